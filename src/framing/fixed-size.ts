@@ -1,9 +1,10 @@
 import type { Codec } from "./codec.js";
 import { FramingError } from "./errors.js";
+import { checkCount } from "./limits.js";
 
 /** Frames of exactly `size` bytes. */
 export function fixedSize(size: number): Codec<Buffer, Uint8Array> {
-  if (!Number.isSafeInteger(size) || size < 1) throw new RangeError("size must be a positive integer");
+  checkCount("size", size, 1);
   return {
     maxBufferedBytes: size,
     decode: (buffer) => (buffer.length >= size ? buffer.take(size) : undefined),

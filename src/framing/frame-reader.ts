@@ -1,8 +1,7 @@
 import type { Decoder } from "./codec.js";
 import { FramingError } from "./errors.js";
+import { DEFAULT_MAX_BYTES } from "./limits.js";
 import { GatheringBuffer } from "./read-buffer.js";
-
-export const DEFAULT_MAX_BYTES = 1024 * 1024;
 
 /**
  * The reading half of the framing core, with no I/O and no promises: bytes in, whole frames out. `Framed`
