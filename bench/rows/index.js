@@ -1,0 +1,32 @@
+import { cover } from "./cover.js";
+import { data } from "./data.js";
+import { memory } from "./memory.js";
+import { connections, requests1, requests64, requests640 } from "./requests.js";
+import { drop, thin, thinLong } from "./shaped.js";
+import { bulk, long } from "./throughput.js";
+import { wire } from "./wire.js";
+
+/**
+ * A row is one kind of work. It has a `name`, a `title`, the names of its `contenders`, and:
+ * - `metrics`, a label for each figure, the main one first;
+ * - `measure(trial)`, which gives those figures or throws;
+ * - `headline`, for the summary and the chart: whether "higher" or "lower" is better;
+ * - `whyNot()`, if it cannot run everywhere, and `firstRoundOnly`, for contenders measured just once.
+ */
+export const rows = [
+  bulk,
+  requests1,
+  requests64,
+  connections,
+  long,
+  thin,
+  memory,
+  wire,
+  requests640,
+  data,
+  thinLong,
+  drop,
+  cover,
+];
+
+export const mainMetric = (row) => Object.keys(row.metrics)[0];

@@ -1,0 +1,76 @@
+/** What the tunnel must reach. A target's `value` is worked out from medians, unless it asks for the worst. */
+
+const THE_THREE = ["spiped", "stunnel", "ssh"];
+const LONGEST_GAP_MS = 1000;
+
+function against(row, metric, peers, bound, { contender = "tunnel", what = metric } = {}) {
+  const rival = peers.length > 1 ? `the best of ${peers.join(", ")}` : peers[0];
+  const value = (of) =>
+    of(contender, metric).median / Math.max(...peers.map((peer) => of(peer, metric).median));
+  return { row, contender, text: `${contender} ${what} ÷ ${rival}`, unit: "×", value, ...bound };
+}
+
+function limit(row, text, unit, atMost, value) {
+  return { row, contender: "tunnel", text, unit, atMost, value };
+}
+
+function staysAlive(row) {
+  return [
+    limit(
+      row,
+      "longest gap in delivery in any round",
+      " ms",
+      LONGEST_GAP_MS,
+      (of) => of("tunnel", "gap").max,
+    ),
+    limit(row, '"link down" lines in the worst round', "", 0, (of) => of("tunnel", "linkDowns").max),
+  ];
+}
+
+function looksIdle(direction, idle, busy) {
+  const contender = "tunnel-cover";
+  const value = (of) => Math.abs(of(contender, busy).median / of(contender, idle).median - 1) * 100;
+  return {
+    row: "cover",
+    contender,
+    text: `saturated against idle, ${direction}`,
+    unit: "%",
+    atMost: 5,
+    value,
+  };
+}
+
+const targets = [
+  against("bulk", "rate", ["spiped"], { atLeast: 3 }),
+  against("bulk", "rate", ["stunnel"], { atLeast: 1 }),
+  against("bulk", "rate", ["ssh"], { atLeast: 1 }, { contender: "tunnel-16k" }),
+  against("requests-1", "rate", THE_THREE, { atLeast: 0.9 }),
+  against("requests-64", "rate", THE_THREE, { atLeast: 1.2 }),
+  against("connections", "rate", THE_THREE, { atLeast: 0.9 }),
+  against("long", "rate", ["ssh"], { atLeast: 5 }),
+  against("thin", "echo", ["ssh"], { atMost: 0.25 }, { what: "echo time" }),
+  against("thin", "rate", ["ssh"], { atLeast: 0.85 }, { what: "download rate" }),
+  limit("memory", "each idle connection, worse side", " KiB", 12, (of) => of("tunnel", "each").median),
+  limit("memory", "at rest, worse side", " MiB", 90, (of) =>
+    Math.max(of("tunnel", "clientRest").median, of("tunnel", "serverRest").median),
+  ),
+  ...staysAlive("thin-long"),
+  ...staysAlive("drop"),
+  looksIdle("to server", "idleUp", "busyUp"),
+  looksIdle("to client", "idleDown", "busyDown"),
+];
+
+function verdict({ row, contender, atLeast = -Infinity, atMost = Infinity }, reached, results) {
+  if (results.trials(row, contender).some((trial) => trial.error)) return "misses (a run failed)";
+  if (Number.isNaN(reached)) return "not judged (a figure is missing)";
+  return reached >= atLeast && reached <= atMost ? "holds" : "misses";
+}
+
+export function judge(rows, results) {
+  return targets
+    .filter((target) => rows.some(({ name }) => name === target.row))
+    .map((target) => {
+      const reached = target.value((contender, metric) => results.summary(target.row, contender, metric));
+      return { ...target, reached, verdict: verdict(target, reached, results) };
+    });
+}
