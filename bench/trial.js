@@ -4,6 +4,8 @@ import { Child } from "./system/child.js";
 import { withScope } from "./system/scope.js";
 import { cpuSeconds } from "./system/usage.js";
 
+const USUAL_BACKLOG = 100;
+
 /** One contender's turn at one row, on fresh processes. */
 class Trial {
   /** The contender's processes, as `client` and `server`. A direct connection has none. */
@@ -14,6 +16,7 @@ class Trial {
     this.scope = scope;
     this.seconds = seconds;
     this.warmUp = warmUp;
+    this.backlog = contender.backlog ?? USUAL_BACKLOG;
     this.#contender = contender;
   }
 

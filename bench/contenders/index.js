@@ -11,6 +11,7 @@ const direct = { name: "direct" };
  * - `server(place)` and `client(place)`, which give the command line of each side, run with `env`;
  * - `prepare(folder, scope)`, which makes its keys, once;
  * - `readyLine`, which its client prints when it can carry traffic;
+ * - `backlog`, if its listener can queue only a few connections;
  * - `whyNot()`, which says why it cannot run here, and `version()`.
  */
 export const contenders = [

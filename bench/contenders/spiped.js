@@ -14,6 +14,7 @@ function role(mode, folder, from, to) {
 
 export const spiped = {
   name: "spiped",
+  backlog: 10,
   whyNot: () => whatIsMissing({ spiped: "spiped" }),
   version: () => versionOf(["spiped", "-v"]),
   prepare: (folder) => writeFileSync(join(folder, "key"), randomBytes(32)),

@@ -5,7 +5,6 @@ import { Child } from "../system/child.js";
 import { within } from "../system/wait.js";
 
 const TRANSFER_PATIENCE_SECONDS = 120;
-const OPENED_AT_ONCE = 10; // spiped listens with a backlog of 10, and a dropped SYN costs a second.
 
 const scratch = Buffer.alloc(256 << 10); // Replies are counted, never read.
 
@@ -43,10 +42,10 @@ export function converse(sockets, message, times = 1) {
 }
 
 /** Opens connections, proves each from end to end with a one-byte echo, and leaves them idle. */
-export async function openIdle(scope, entry, count) {
+export async function openIdle({ scope, backlog }, entry, count) {
   const sockets = [];
   while (sockets.length < count) {
-    const length = Math.min(OPENED_AT_ONCE, count - sockets.length);
+    const length = Math.min(backlog, count - sockets.length); // A dropped SYN would cost a second.
     const batch = Array.from({ length }, () => open(scope, entry));
     await converse(batch, ".");
     sockets.push(...batch);

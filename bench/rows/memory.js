@@ -27,9 +27,9 @@ export const memory = {
   firstRoundOnly: PEERS,
   async measure(trial) {
     const { entry } = await trial.open(plainTarget);
-    for (const socket of await openIdle(trial.scope, entry, WARM_UP_CONNECTIONS)) socket.end();
+    for (const socket of await openIdle(trial, entry, WARM_UP_CONNECTIONS)) socket.end();
     const rest = await settledKiB(trial);
-    const sockets = await openIdle(trial.scope, entry, CONNECTIONS);
+    const sockets = await openIdle(trial, entry, CONNECTIONS);
     const loaded = await settledKiB(trial);
 
     const lost = sockets.filter((socket) => socket.destroyed).length;

@@ -29,6 +29,8 @@ async function echoBesideDownload(trial, link) {
   };
 }
 
+// No target on the harder links rests on a peer, so one look at the other multiplexer will do.
+const BESIDE_SSH = { contenders: ["tunnel", "ssh"], firstRoundOnly: ["ssh"] };
 const HEALTH = { gap: "longest gap, ms", linkDowns: '"link down" lines' };
 
 export const thin = {
@@ -45,7 +47,7 @@ export const thinLong = {
   name: "thin-long",
   title: `Download, ${MEGABITS} Mbit/s and ${ROUND_TRIP_MS} ms round trip`,
   metrics: { rate: "Mbit/s", echo: "echo, ms", ...HEALTH },
-  contenders: ["tunnel", "ssh"],
+  ...BESIDE_SSH,
   whyNot: whyNoShaping,
   measure: (trial) =>
     echoBesideDownload(trial, relayed(trial.scope, shaped(trial.scope, MEGABITS), ROUND_TRIP_MS)),
@@ -55,7 +57,7 @@ export const drop = {
   name: "drop",
   title: `Download after a drop from ${MEGABITS} to ${MEGABITS / 10} Mbit/s`,
   metrics: { rate: "Mbit/s", ...HEALTH },
-  contenders: ["tunnel", "ssh"],
+  ...BESIDE_SSH,
   whyNot: whyNoShaping,
   async measure(trial) {
     const link = shaped(trial.scope, MEGABITS);

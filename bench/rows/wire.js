@@ -17,10 +17,11 @@ export const wire = {
     small64: "the same, 64 connections",
   },
   contenders: ["tunnel", "tunnel-16k", ...PEERS],
+  firstRoundOnly: PEERS, // Their overhead is set by their formats.
   async measure(trial) {
     const link = relayed(trial.scope, loopback);
     const { entry } = await trial.open(plainTarget, link);
-    const sockets = await openIdle(trial.scope, entry, 64);
+    const sockets = await openIdle(trial, entry, 64);
 
     async function overhead(payloadBytes, work) {
       const { up, down } = await link.count(work);
