@@ -1,0 +1,190 @@
+import type { Cipher } from "../../crypto/cipher.js";
+import { kemEncapsulate } from "../../crypto/sodium.js";
+import type { Decoder } from "../../framing/codec.js";
+import { fixedSize } from "../../framing/fixed-size.js";
+import type { Clock, Timer } from "../clock.js";
+import type { Origin } from "../endpoint.js";
+import { LinkError } from "../errors.js";
+import { decodeGreeting, type Greeting } from "./greeting.js";
+import {
+  type ClientHello,
+  deriveSecrets,
+  FEATURES,
+  HELLO_BYTES,
+  HelloStatus,
+  isChunkSize,
+  type LinkSecrets,
+  sealServerHello,
+  VERSION,
+  VERSIONS,
+} from "./hello.js";
+import { type KeyHolder, Keyring } from "./keyring.js";
+import type { Link } from "./link.js";
+
+/** Why a connection did not become a link. */
+export type GateRefusal =
+  | "unknown_key"
+  | "replayed_hello"
+  | "bad_preamble"
+  | "bad_handshake"
+  | "handshake_timeout"
+  | "handshake_limit";
+
+/** A client that has shown, with a chunk under fresh keys, that it holds a key now. */
+export interface Visitor<Holder> {
+  link: Link;
+  holder: Holder;
+  hello: ClientHello;
+  secrets: LinkSecrets;
+  greeting: Greeting;
+  roundTrip: number;
+}
+
+export interface GateOptions<Holder> {
+  clock: Clock;
+  cipher: Cipher;
+  /** Read at each use, so that they can change. */
+  limits(): { handshakeTimeout: number; maxHandshakes: number };
+  /** Takes over the link, or throws. */
+  onVisitor(visitor: Visitor<Holder>): void;
+  onRefusal(reason: GateRefusal, link: Link): void;
+}
+
+interface Handshake<Holder> {
+  deadline: Timer;
+  stage: "preamble" | "hello" | "greeting" | "refused";
+  holder?: Holder;
+  cancelSearch?: () => void;
+}
+
+/** The server's side of the handshake. It says nothing to anyone who does not hold one of its keys. */
+export class Gate<Holder extends KeyHolder> {
+  readonly #options: GateOptions<Holder>;
+  readonly #keyring: Keyring<Holder>;
+  /** Oldest first. */
+  readonly #unfinished = new Map<Link, Handshake<Holder>>();
+
+  constructor(options: GateOptions<Holder>) {
+    this.#options = options;
+    this.#keyring = new Keyring(options.clock);
+  }
+
+  get unfinished(): number {
+    return this.#unfinished.size;
+  }
+
+  /** Handshakes under a key that is no longer listed end here, so none reaches `onVisitor`. */
+  setKeys(holders: Iterable<Holder>): void {
+    this.#keyring.replace(holders);
+    for (const [link, { holder }] of this.#unfinished) {
+      if (holder && !this.#keyring.has(holder)) link.close(new LinkError("closed", "the key was revoked"));
+    }
+  }
+
+  /** `preamble` reads what a load balancer sends ahead of the hello, and may yield the client's address. */
+  admit(link: Link, preamble?: Decoder<Origin | null>): void {
+    const { handshakeTimeout, maxHandshakes } = this.#options.limits();
+    for (const oldest of this.#unfinished.keys()) {
+      if (this.#unfinished.size < maxHandshakes) break;
+      this.#drop(oldest, "handshake_limit");
+    }
+
+    const handshake: Handshake<Holder> = {
+      deadline: this.#options.clock.after(handshakeTimeout, () => this.#drop(link, "handshake_timeout")),
+      stage: preamble ? "preamble" : "hello",
+    };
+    this.#unfinished.set(link, handshake);
+    link.handler = {
+      onFault: () => {
+        if (handshake.stage === "preamble") this.#ignore(link, handshake, "bad_preamble");
+        else this.#drop(link, "bad_handshake");
+      },
+      onClose: () => this.#forget(link),
+    };
+
+    if (preamble === undefined) {
+      this.#awaitHello(link, handshake);
+      return;
+    }
+    link.expect(preamble, (origin) => {
+      link.origin = origin ?? link.origin;
+      this.#awaitHello(link, handshake);
+    });
+  }
+
+  close(): void {
+    for (const link of this.#unfinished.keys()) link.close(new LinkError("closed", "the server is stopping"));
+  }
+
+  #awaitHello(link: Link, handshake: Handshake<Holder>): void {
+    handshake.stage = "hello";
+    link.expect(fixedSize(HELLO_BYTES), (frame) => {
+      const m1 = Buffer.from(frame);
+      link.ignoreInput();
+      handshake.cancelSearch = this.#keyring.identify(m1, (found) => {
+        if (found === "unknown") this.#ignore(link, handshake, "unknown_key");
+        else if (found === "replayed") this.#ignore(link, handshake, "replayed_hello");
+        else this.#answer(link, handshake, m1, found.holder, found.hello);
+      });
+    });
+  }
+
+  #answer(link: Link, handshake: Handshake<Holder>, m1: Buffer, holder: Holder, hello: ClientHello): void {
+    const { clock, cipher, onVisitor, onRefusal } = this.#options;
+    const status = negotiate(hello);
+    const kem = status === HelloStatus.ok ? kemEncapsulate(hello.kemPublicKey) : undefined;
+    if (status === HelloStatus.ok && kem === undefined) {
+      this.#ignore(link, handshake, "bad_handshake");
+      return;
+    }
+
+    const m2 = sealServerHello(holder.key, m1, {
+      status,
+      version: VERSION,
+      features: hello.features & FEATURES,
+      kemCiphertext: kem?.ciphertext ?? new Uint8Array(),
+    });
+    link.sendHello(m2);
+    if (kem === undefined) {
+      onRefusal("bad_handshake", link);
+      link.finish(new LinkError("rejected", "negotiation failed"));
+      return;
+    }
+
+    const secrets = deriveSecrets(holder.key, kem.sharedSecret, m1, m2);
+    const answeredAt = clock.now();
+    handshake.stage = "greeting";
+    handshake.holder = holder;
+    link.secure(cipher, { send: secrets.serverToClient, receive: secrets.clientToServer }, hello.chunkSize);
+    link.handler.onChunk = (plain) => {
+      const greeting = decodeGreeting(plain);
+      onVisitor({ link, holder, hello, secrets, greeting, roundTrip: clock.now() - answeredAt });
+      this.#forget(link);
+    };
+  }
+
+  /** From outside, this looks like a server that is still waiting for the hello. */
+  #ignore(link: Link, handshake: Handshake<Holder>, reason: GateRefusal): void {
+    handshake.stage = "refused";
+    link.ignoreInput();
+    this.#options.onRefusal(reason, link);
+  }
+
+  #drop(link: Link, reason: GateRefusal): void {
+    const reported = this.#unfinished.get(link)?.stage === "refused" && reason === "handshake_timeout";
+    if (!reported) this.#options.onRefusal(reason, link);
+    link.close(new LinkError("closed", reason));
+  }
+
+  #forget(link: Link): void {
+    const handshake = this.#unfinished.get(link);
+    handshake?.deadline.cancel();
+    handshake?.cancelSearch?.();
+    this.#unfinished.delete(link);
+  }
+}
+
+function negotiate({ versions, chunkSize }: ClientHello): number {
+  if ((versions & VERSIONS) === 0) return HelloStatus.noCommonVersion;
+  return isChunkSize(chunkSize) ? HelloStatus.ok : HelloStatus.badChunkSize;
+}

@@ -1,0 +1,68 @@
+import { KEY_BYTES, kdf } from "../../crypto/sodium.js";
+import { ProtocolError } from "../errors.js";
+import { COUNT_BYTES, FieldReader, padded, uint } from "../fields.js";
+
+export const Intent = { new: 0, resume: 1 } as const;
+export const Verdict = { accepted: 0, unknownSession: 1, tooManySessions: 2 } as const;
+export const MAX_COVER_RATE = 10_000;
+export const NO_PROOF: Buffer = Buffer.alloc(KEY_BYTES);
+
+/** What one side asks of the other. Those of a session's first link hold for the whole session. */
+export interface Limits {
+  /** The bytes that the peer may send on a new stream before it is given more credit. */
+  initialCredit: number;
+  /** The streams that the peer may have open. */
+  maxStreams: number;
+  /** Milliseconds that a detached session lasts. The lower of the two sides' values holds. */
+  resumeTimeout: number;
+  /** Chunks a second, or 0 for no cover traffic. The client asks and the server's value holds. */
+  coverRate: number;
+}
+
+/** The first chunk in each direction. */
+export interface Greeting {
+  /** An `Intent` from the client, a `Verdict` from the server. */
+  kind: number;
+  attempt: number;
+  received: number;
+  limits: Limits;
+  proof: Buffer;
+}
+
+export function encodeGreeting(greeting: Greeting, chunkSize: number): Buffer {
+  const { kind, attempt, received, limits, proof } = greeting;
+  return padded(
+    chunkSize,
+    uint(1, kind),
+    uint(COUNT_BYTES, attempt),
+    uint(COUNT_BYTES, received),
+    uint(4, limits.initialCredit),
+    uint(4, limits.maxStreams),
+    uint(4, limits.resumeTimeout),
+    uint(4, limits.coverRate),
+    proof,
+  );
+}
+
+export function decodeGreeting(plain: Buffer): Greeting {
+  const fields = new FieldReader(plain);
+  const greeting: Greeting = {
+    kind: fields.uint(1),
+    attempt: fields.uint(COUNT_BYTES),
+    received: fields.uint(COUNT_BYTES),
+    limits: {
+      initialCredit: fields.uint(4),
+      maxStreams: fields.uint(4),
+      resumeTimeout: fields.uint(4),
+      coverRate: fields.uint(4),
+    },
+    proof: Buffer.from(fields.bytes(KEY_BYTES)),
+  };
+  if (greeting.limits.coverRate > MAX_COVER_RATE) throw new ProtocolError("the cover rate is out of range");
+  return greeting;
+}
+
+/** Shows that the sender was on the session's first link, and binds that to this link. */
+export function resumeProof(secret: Buffer, sender: "client" | "server", transcript: Buffer): Buffer {
+  return kdf(secret, `${sender} resume`, transcript);
+}

@@ -1,0 +1,209 @@
+import {
+  CHUNK_OVERHEAD,
+  type Cipher,
+  type Opener,
+  type Sealer,
+  STREAM_HEADER_BYTES,
+  Tag,
+} from "../../crypto/cipher.js";
+import { wipe } from "../../crypto/sodium.js";
+import type { Decoder } from "../../framing/codec.js";
+import { fixedSize } from "../../framing/fixed-size.js";
+import { FrameReader } from "../../framing/frame-reader.js";
+import type { Origin } from "../endpoint.js";
+import { asError, LinkError } from "../errors.js";
+import { Pool } from "../memory/pool.js";
+
+export const REKEY_BYTES = 1024 ** 3;
+/** Chunks are sealed straight into a slab, and a slab leaves in one write. */
+const SLAB_BYTES = 272 * 1024;
+const slabs = new Pool(SLAB_BYTES);
+
+/** The byte stream beneath a link. */
+export interface Wire {
+  /** The bytes belong to the wire until it calls `done`. */
+  write(bytes: Buffer, done: () => void): void;
+  /** Closes once what was written has left, or a short deadline has passed. */
+  end(): void;
+  destroy(): void;
+}
+
+export interface LinkHandler {
+  /** An authentic chunk. Its plaintext is overwritten by the next one. */
+  onChunk?(plain: Buffer, final: boolean): void;
+  /** A read has been worked through. */
+  onRead?(): void;
+  onWritable?(): void;
+  /** Handling the input threw. Without this, the link closes. */
+  onFault?(error: Error): void;
+  onClose(cause: Error): void;
+}
+
+export interface WireMeter {
+  wireSent: number;
+  wireReceived: number;
+}
+
+/** The secretstream keys of a link, from one side's point of view. */
+export interface StreamKeys {
+  send: Buffer;
+  receive: Buffer;
+}
+
+/** One connection between the two sides: frames of the handshake first, then sealed chunks of one size. */
+export class Link {
+  /** Whoever owns the link now: a handshake, and then a session. */
+  handler: LinkHandler = { onClose: () => {} };
+  meter: WireMeter = { wireSent: 0, wireReceived: 0 };
+  /** Where the peer is, for logs and the PROXY header. The protocol does not look at it. */
+  origin: Origin | undefined;
+
+  readonly #wire: Wire;
+  readonly #reader = new FrameReader();
+  #decoder: Decoder<unknown> | undefined;
+  #onFrame: (frame: never) => void = () => {};
+  #closed = false;
+
+  #sealer: Sealer | undefined;
+  #opener: Opener | undefined;
+  #receiveKey: Buffer | undefined;
+  #sealedSize = 0;
+  #sinceRekey = 0;
+  #slab: Buffer | undefined;
+  #slabLength = 0;
+  #writes = 0;
+
+  constructor(wire: Wire) {
+    this.#wire = wire;
+  }
+
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** Whether the wire has taken all that was flushed. */
+  get writable(): boolean {
+    return this.#writes === 0 && !this.#closed;
+  }
+
+  /** Whether another chunk can be sealed before a flush. */
+  get hasRoom(): boolean {
+    return this.#slabLength + this.#sealedSize <= SLAB_BYTES;
+  }
+
+  /** Takes bytes from the wire, which may reuse them afterwards. It never throws. */
+  receive(bytes: Buffer): void {
+    if (this.#decoder === undefined) return;
+    this.meter.wireReceived += bytes.length;
+    try {
+      this.#reader.push(bytes);
+      while (this.#decoder !== undefined) {
+        const frame = this.#reader.next(this.#decoder);
+        if (frame === undefined) break;
+        this.#onFrame(frame as never);
+      }
+      this.#reader.keep();
+      if (!this.#closed) this.handler.onRead?.();
+    } catch (error) {
+      this.ignoreInput();
+      if (this.handler.onFault) this.handler.onFault(asError(error));
+      else this.close(asError(error));
+    }
+  }
+
+  /** Swaps the codec. A frame is good only until `onFrame` returns. */
+  expect<Frame>(decoder: Decoder<Frame>, onFrame: (frame: Frame) => void): void {
+    this.#decoder = decoder;
+    this.#onFrame = onFrame;
+  }
+
+  /** Discards buffered and future input, until the next `expect`. */
+  ignoreInput(): void {
+    this.#decoder = undefined;
+    this.#reader.takeUnread();
+  }
+
+  sendHello(hello: Buffer): void {
+    this.#write(hello, undefined);
+  }
+
+  /** Starts both secretstreams, and takes over the keys. Our header leaves with the first flush. */
+  secure(cipher: Cipher, keys: StreamKeys, chunkSize: number): void {
+    this.#sealer = cipher.sealer(keys.send);
+    wipe(keys.send);
+    this.#receiveKey = keys.receive;
+    this.#sealedSize = chunkSize + CHUNK_OVERHEAD;
+    this.#slabLength = STREAM_HEADER_BYTES;
+
+    this.expect(fixedSize(STREAM_HEADER_BYTES), (header) => {
+      const opener = cipher.opener(keys.receive, header);
+      const plain = Buffer.alloc(chunkSize);
+      this.#opener = opener;
+      wipe(keys.receive);
+      this.expect(fixedSize(this.#sealedSize), (sealed) => {
+        const tag = opener.open(sealed, plain);
+        if (tag === undefined) this.close(new LinkError("corrupt", "a chunk was damaged or forged"));
+        else this.handler.onChunk?.(plain, tag === Tag.final);
+      });
+    });
+  }
+
+  /** Seals one chunk. Check `hasRoom` first, and `flush` afterwards. */
+  seal(plain: Buffer, final = false): void {
+    if (this.#sealer === undefined) return;
+    if (this.#slab === undefined) {
+      this.#slab = slabs.take();
+      if (this.#slabLength > 0) this.#slab.set(this.#sealer.header);
+    }
+    this.#sinceRekey = (this.#sinceRekey + plain.length) % REKEY_BYTES;
+    const tag = final ? Tag.final : this.#sinceRekey === 0 ? Tag.rekey : Tag.message;
+    const start = this.#slabLength;
+    this.#slabLength += this.#sealedSize;
+    this.#sealer.seal(plain, this.#slab.subarray(start, this.#slabLength), tag);
+  }
+
+  flush(): void {
+    const slab = this.#slab;
+    if (slab === undefined) return;
+    const bytes = slab.subarray(0, this.#slabLength);
+    this.#slab = undefined;
+    this.#slabLength = 0;
+    this.#write(bytes, slab);
+  }
+
+  /** Ends the link at once. Buffered input is dropped. */
+  close(cause: Error): void {
+    if (!this.#release()) return;
+    this.#wire.destroy();
+    this.handler.onClose(cause);
+  }
+
+  /** Ends the link behind what has been flushed. */
+  finish(cause: Error): void {
+    if (!this.#release()) return;
+    this.#wire.end();
+    this.handler.onClose(cause);
+  }
+
+  #write(bytes: Buffer, slab: Buffer | undefined): void {
+    if (this.#closed) return;
+    this.#writes++;
+    this.meter.wireSent += bytes.length;
+    this.#wire.write(bytes, () => {
+      if (slab !== undefined) slabs.give(slab);
+      this.#writes--;
+      if (this.writable) this.handler.onWritable?.();
+    });
+  }
+
+  #release(): boolean {
+    if (this.#closed) return false;
+    this.#closed = true;
+    this.ignoreInput();
+    this.#sealer?.dispose();
+    this.#opener?.dispose();
+    this.#sealer = undefined;
+    if (this.#receiveKey !== undefined) wipe(this.#receiveKey);
+    return true;
+  }
+}

@@ -1,0 +1,50 @@
+/** The part of a budget that may be promised to peers as credit. */
+const PROMISED_SHARE = 1 / 4;
+/** The part of the credit not promised to other streams that one stream may have. */
+const STREAM_SHARE = 1 / 3;
+
+/** Bounds the memory that buffers pin. A key's budget also draws on its parent, the process's. */
+export class Budget {
+  readonly #limit: number;
+  readonly #parent: Budget | undefined;
+  #held = 0;
+  #promised = 0;
+
+  constructor(limit: number, parent?: Budget) {
+    this.#limit = limit;
+    this.#parent = parent;
+  }
+
+  get held(): number {
+    return this.#held;
+  }
+
+  get promised(): number {
+    return this.#promised;
+  }
+
+  /** While this holds, new streams are refused and no credit or window grows. */
+  get full(): boolean {
+    return this.#held >= this.#limit || this.#parent?.full === true;
+  }
+
+  /** Charges for memory that is now pinned. A negative amount frees it. */
+  hold(bytes: number): void {
+    this.#held += bytes;
+    this.#parent?.hold(bytes);
+  }
+
+  /** Charges for credit beyond a stream's initial credit. A negative amount frees it. */
+  promise(bytes: number): void {
+    this.#promised += bytes;
+    this.#parent?.promise(bytes);
+  }
+
+  /** How much more may be promised to a stream that has been promised `own`. Some is always left over. */
+  promisable(own: number): number {
+    if (this.full) return 0;
+    const unclaimed = this.#limit * PROMISED_SHARE - this.#promised + own;
+    const here = Math.max(0, Math.floor(unclaimed * STREAM_SHARE) - own);
+    return Math.min(here, this.#parent?.promisable(own) ?? here);
+  }
+}

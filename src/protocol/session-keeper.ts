@@ -1,0 +1,148 @@
+import { equalSecrets, randomBytes, wipe } from "../crypto/sodium.js";
+import type { Backoff } from "./backoff.js";
+import { LinkError, ProtocolError } from "./errors.js";
+import { type ClientHandshakeOptions, clientHandshake } from "./link/client-handshake.js";
+import { type Greeting, Intent, NO_PROOF, resumeProof, Verdict } from "./link/greeting.js";
+import { type LinkSecrets, SESSION_ID_BYTES } from "./link/hello.js";
+import type { Link } from "./link/link.js";
+import type { SessionContext } from "./session/session.js";
+import { Multiplexer } from "./streams/multiplexer.js";
+
+export interface KeeperOptions extends ClientHandshakeOptions {
+  context: SessionContext;
+  backoff: Backoff;
+  /** Calls `done` once, in a later turn, unless the function that it returns is called first. */
+  dial(done: (result: Link | Error) => void): () => void;
+  /** The session exists, and its first link is about to be attached. */
+  onSession(mux: Multiplexer): void;
+  onAttemptFailed(cause: Error): void;
+}
+
+/** A client's hold on one session: dials until there is one, and again whenever it loses its link. */
+export class SessionKeeper {
+  readonly #options: KeeperOptions;
+  #mux: Multiplexer | undefined;
+  #attempt = 0;
+  #attachedAt = 0;
+  #stopped = false;
+  /** Cancels the wait, dial or handshake that is under way. There is never more than one. */
+  #cancel: (() => void) | undefined;
+
+  constructor(options: KeeperOptions) {
+    this.#options = options;
+    this.#scheduleDial();
+  }
+
+  get mux(): Multiplexer | undefined {
+    return this.#mux;
+  }
+
+  /** Dials no more. */
+  stop(): void {
+    this.#stopped = true;
+    this.#cancel?.();
+    this.#cancel = undefined;
+  }
+
+  #scheduleDial(): void {
+    if (this.#stopped) return;
+    const { clock, backoff, dial } = this.#options;
+    this.#cancel = clock.after(backoff.delay, () => {
+      this.#cancel = dial((result) =>
+        result instanceof Error ? this.#onFailure(result) : this.#shakeHands(result),
+      );
+    }).cancel;
+  }
+
+  #onFailure(cause: Error): void {
+    if (this.#stopped) return;
+    this.#options.backoff.fail();
+    this.#scheduleDial();
+    this.#options.onAttemptFailed(cause);
+  }
+
+  #shakeHands(link: Link): void {
+    const session = this.#mux?.session;
+    const sessionId = session?.terms.id ?? randomBytes(SESSION_ID_BYTES);
+    this.#cancel = () => link.close(new LinkError("closed", "no longer wanted"));
+    clientHandshake(link, this.#options, {
+      sessionId,
+      greet: ({ transcript }) => ({
+        kind: session ? Intent.resume : Intent.new,
+        attempt: ++this.#attempt,
+        received: session?.received ?? 0,
+        limits: this.#options.context.limits,
+        proof: session ? resumeProof(session.terms.resumeSecret, "client", transcript) : NO_PROOF,
+      }),
+      onGreeting: (greeting, secrets, roundTrip) => {
+        const mux = this.#mux
+          ? this.#resumed(this.#mux, greeting, secrets)
+          : this.#started(sessionId, greeting, secrets);
+        if (mux === undefined) return;
+        this.#cancel = undefined;
+        this.#attachedAt = this.#options.clock.now();
+        mux.session.attach(link, greeting.received, roundTrip);
+      },
+      onFailure: (cause) => this.#onFailure(cause),
+    });
+  }
+
+  #started(id: Buffer, greeting: Greeting, secrets: LinkSecrets): Multiplexer {
+    const { clock, context, chunkSize, backoff, onSession } = this.#options;
+    if (greeting.kind === Verdict.tooManySessions) {
+      throw new LinkError(
+        "rejected",
+        "the server has too many sessions for this key (raise its --max-sessions)",
+      );
+    }
+    checkAccepted(greeting);
+    const asked = context.limits.coverRate;
+    const { coverRate } = greeting.limits;
+    if (coverRate > asked || (asked > 0 && coverRate === 0)) {
+      throw new ProtocolError("the server chose a cover rate that was not offered");
+    }
+
+    const terms = {
+      side: "client",
+      id,
+      resumeSecret: secrets.resume,
+      chunkSize,
+      peerLimits: greeting.limits,
+    } as const;
+    const mux = new Multiplexer(context, terms);
+    this.#mux = mux;
+    mux.session.observe({
+      onDetach: () => {
+        backoff.onLinkEnded(clock.now() - this.#attachedAt);
+        this.#scheduleDial();
+      },
+      onEnd: () => {
+        if (this.#cancel === undefined) backoff.onLinkEnded(clock.now() - this.#attachedAt);
+        this.stop();
+      },
+    });
+    onSession(mux);
+    return mux;
+  }
+
+  #resumed(mux: Multiplexer, greeting: Greeting, secrets: LinkSecrets): Multiplexer | undefined {
+    const { session } = mux;
+    wipe(secrets.resume);
+    if (greeting.kind === Verdict.unknownSession) {
+      this.#options.backoff.onLinkEnded(Number.POSITIVE_INFINITY);
+      session.end("unknown_to_peer");
+      return undefined;
+    }
+    checkAccepted(greeting);
+    if (
+      !equalSecrets(greeting.proof, resumeProof(session.terms.resumeSecret, "server", secrets.transcript))
+    ) {
+      throw new ProtocolError("the server's resume proof is wrong");
+    }
+    return mux;
+  }
+}
+
+function checkAccepted({ kind }: Greeting): void {
+  if (kind !== Verdict.accepted) throw new LinkError("rejected", `the server refused with verdict ${kind}`);
+}

@@ -1,0 +1,122 @@
+import { equalSecrets, wipe } from "../crypto/sodium.js";
+import { LinkError, ProtocolError } from "./errors.js";
+import type { Visitor } from "./link/gate.js";
+import { encodeGreeting, Intent, type Limits, NO_PROOF, resumeProof, Verdict } from "./link/greeting.js";
+import type { SessionContext } from "./session/session.js";
+import { Multiplexer } from "./streams/multiplexer.js";
+
+export interface SessionTableOptions {
+  /** Read for each new session. Its `coverRate` is the most that a client may have. */
+  context(): SessionContext;
+  maxSessions(): number;
+  /** A new session, before its first link is attached. */
+  onSession(mux: Multiplexer): void;
+  onFull(): void;
+}
+
+interface Entry {
+  mux: Multiplexer;
+  attempt: number;
+}
+
+/** A server's sessions under one key: it starts them, and decides who may resume them. */
+export class SessionTable {
+  readonly #options: SessionTableOptions;
+  readonly #entries = new Map<string, Entry>();
+
+  constructor(options: SessionTableOptions) {
+    this.#options = options;
+  }
+
+  get sessions(): Multiplexer[] {
+    return [...this.#entries.values()].map((entry) => entry.mux);
+  }
+
+  /** Takes over the visitor's link, or throws without having changed any session. */
+  admit(visitor: Visitor<unknown>): void {
+    const id = visitor.hello.sessionId.toString("hex");
+    const entry = this.#entries.get(id);
+    if (visitor.greeting.kind === Intent.new) {
+      if (entry !== undefined) throw new ProtocolError("a new session has the id of an existing one");
+      this.#start(id, visitor);
+      return;
+    }
+    wipe(visitor.secrets.resume);
+    if (visitor.greeting.kind !== Intent.resume) throw new ProtocolError("a greeting of an unknown kind");
+    if (entry === undefined) this.#turnAway(visitor, Verdict.unknownSession);
+    else this.#resume(entry, visitor);
+  }
+
+  #start(id: string, visitor: Visitor<unknown>): void {
+    const { link, hello, greeting, secrets, roundTrip } = visitor;
+    if (!this.#makeRoom()) {
+      this.#options.onFull();
+      this.#turnAway(visitor, Verdict.tooManySessions);
+      return;
+    }
+
+    const context = this.#options.context();
+    const limits = {
+      ...context.limits,
+      coverRate: Math.min(greeting.limits.coverRate, context.limits.coverRate),
+    };
+    const mux = new Multiplexer(
+      { ...context, limits },
+      {
+        side: "server",
+        id: hello.sessionId,
+        resumeSecret: secrets.resume,
+        chunkSize: hello.chunkSize,
+        peerLimits: greeting.limits,
+      },
+    );
+    this.#entries.set(id, { mux, attempt: greeting.attempt });
+    mux.session.observe({ onEnd: () => this.#entries.delete(id) });
+    this.#options.onSession(mux);
+    greet(visitor, Verdict.accepted, 0, limits, NO_PROOF);
+    mux.session.attach(link, 0, roundTrip);
+  }
+
+  /** One synchronous step, with the count read only after the old link is gone: else bytes could arrive twice. */
+  #resume(entry: Entry, visitor: Visitor<unknown>): void {
+    const { link, hello, greeting, secrets, roundTrip } = visitor;
+    const { session } = entry.mux;
+    const { resumeSecret, chunkSize } = session.terms;
+    if (!equalSecrets(greeting.proof, resumeProof(resumeSecret, "client", secrets.transcript))) {
+      throw new ProtocolError("a resume with a bad proof");
+    }
+    if (greeting.attempt <= entry.attempt) throw new ProtocolError("a resume that has been overtaken");
+    if (hello.chunkSize !== chunkSize) throw new ProtocolError("a resume with another chunk size");
+
+    entry.attempt = greeting.attempt;
+    session.dropLink(new LinkError("closed", "replaced by a newer link"));
+    const proof = resumeProof(resumeSecret, "server", secrets.transcript);
+    greet(visitor, Verdict.accepted, session.received, session.context.limits, proof);
+    session.attach(link, greeting.received, roundTrip);
+  }
+
+  /** A detached session with no streams has nothing to lose, so it gives way to a new one. */
+  #makeRoom(): boolean {
+    const limit = this.#options.maxSessions();
+    if (this.#entries.size < limit) return true;
+    this.sessions.find((mux) => mux.session.state === "detached" && mux.size === 0)?.session.end("expired");
+    return this.#entries.size < limit;
+  }
+
+  #turnAway(visitor: Visitor<unknown>, verdict: number): void {
+    greet(visitor, verdict, 0, this.#options.context().limits, NO_PROOF);
+    visitor.link.finish(new LinkError("rejected", "turned away"));
+  }
+}
+
+function greet(
+  visitor: Visitor<unknown>,
+  kind: number,
+  received: number,
+  limits: Limits,
+  proof: Buffer,
+): void {
+  const { link, hello, greeting } = visitor;
+  link.seal(encodeGreeting({ kind, attempt: greeting.attempt, received, limits, proof }, hello.chunkSize));
+  link.flush();
+}

@@ -1,0 +1,106 @@
+import { ProtocolError } from "../errors.js";
+import type { Budget } from "../memory/budget.js";
+import { Pool } from "../memory/pool.js";
+import { CHUNK_HEADER_BYTES, padChunk, recordsEnd } from "./chunk.js";
+
+/** The layer above a session: what goes into chunks, and what becomes of those that arrive. */
+export interface RecordLayer {
+  /** Whether there are records to send. When `congested`, bulk data does not count. */
+  hasRecords(congested: boolean): boolean;
+  /** Writes records into chunk number `number` from `start` on, and returns where they end. */
+  writeRecords(chunk: Buffer, start: number, number: number, congested: boolean): number;
+  readRecords(chunk: Buffer, start: number, end: number): void;
+  /** All the chunks of one read have been handed over. */
+  onRead(): void;
+  onAcknowledged(count: number): void;
+  /** About twice a second, while a link is attached. */
+  onTick(now: number): void;
+  /** Whether the peer should acknowledge without its usual delay. */
+  readonly inHurry: boolean;
+}
+
+/** One pool for each of the eight chunk sizes. */
+const pools = new Map<number, Pool>();
+
+/**
+ * What makes a session outlive its links: the counts of chunks each way, and the plaintext of those that
+ * the peer has not acknowledged. Chunks are numbered from 1. The send window bounds how many are kept.
+ */
+export class Ledger {
+  readonly #records: RecordLayer;
+  readonly #budget: Budget;
+  readonly #chunkSize: number;
+  readonly #pool: Pool;
+  /** `#kept[#first]` is chunk number `acknowledged + 1`. */
+  #kept: Buffer[] = [];
+  #first = 0;
+  #acknowledged = 0;
+  #received = 0;
+
+  constructor(records: RecordLayer, budget: Budget, chunkSize: number) {
+    this.#records = records;
+    this.#budget = budget;
+    this.#chunkSize = chunkSize;
+    this.#pool = pools.get(chunkSize) ?? new Pool(chunkSize);
+    pools.set(chunkSize, this.#pool);
+  }
+
+  get written(): number {
+    return this.#acknowledged + this.#kept.length - this.#first;
+  }
+
+  get acknowledged(): number {
+    return this.#acknowledged;
+  }
+
+  get received(): number {
+    return this.#received;
+  }
+
+  /** Chunk number `number`: the kept one if it was written before, else a new one, if there are records. */
+  chunk(number: number, congested: boolean): Buffer | undefined {
+    if (number <= this.written) return this.#kept[this.#first + number - this.#acknowledged - 1];
+    if (!this.#records.hasRecords(congested)) return undefined;
+
+    const chunk = this.#pool.take();
+    const end = this.#records.writeRecords(chunk, CHUNK_HEADER_BYTES, number, congested);
+    if (end === CHUNK_HEADER_BYTES) {
+      this.#pool.give(chunk);
+      return undefined;
+    }
+    padChunk(chunk, end);
+    this.#kept.push(chunk);
+    this.#budget.hold(this.#chunkSize);
+    return chunk;
+  }
+
+  acknowledge(count: number): void {
+    if (count < this.#acknowledged || count > this.written)
+      throw new ProtocolError("an impossible acknowledgement");
+    if (count === this.#acknowledged) return;
+    this.#release(count);
+    this.#records.onAcknowledged(count);
+  }
+
+  /** Counts a chunk and passes its records up, if it has any. */
+  receive(chunk: Buffer): void {
+    const end = recordsEnd(chunk);
+    if (end === CHUNK_HEADER_BYTES) return;
+    this.#received++;
+    this.#records.readRecords(chunk, CHUNK_HEADER_BYTES, end);
+  }
+
+  clear(): void {
+    this.#release(this.written);
+  }
+
+  #release(count: number): void {
+    this.#budget.hold((this.#acknowledged - count) * this.#chunkSize);
+    for (; this.#acknowledged < count; this.#acknowledged++)
+      this.#pool.give(this.#kept[this.#first++] as Buffer);
+    if (this.#first * 2 >= this.#kept.length) {
+      this.#kept = this.#kept.slice(this.#first);
+      this.#first = 0;
+    }
+  }
+}

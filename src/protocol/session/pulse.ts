@@ -1,0 +1,82 @@
+import type { Clock, Timer } from "../clock.js";
+
+const MISSED_HEARTBEATS = 3;
+/** How long an impatient side waits on a silent link for an answer that is due, in milliseconds. */
+const PATIENCE = 5000;
+/** How long after incoming data stops an impatient side checks that the link is still there. */
+const CHECK_AFTER = 1000;
+const MAX_TICK = 500;
+
+export interface PulseOptions {
+  clock: Clock;
+  heartbeat: number;
+  /** True for the client, which can do something about a dead link: dial again. */
+  impatient: boolean;
+  awaitsAcknowledgement(): boolean;
+  ping(): void;
+  onTick(now: number): void;
+  onSilent(silence: number): void;
+}
+
+/** Notices a link that has gone silent. Each side pings by its own heartbeat, so the two need not agree. */
+export class Pulse {
+  readonly #options: PulseOptions;
+  #timer: Timer | undefined;
+  #heardAt: number;
+  #pingedAt: number;
+  #waitingSince: number | undefined;
+  /** A receiver has nothing to be acknowledged, so it learns of a dead link early only by asking. */
+  #check: "none" | "due" | "sent" = "none";
+
+  constructor(options: PulseOptions) {
+    this.#options = options;
+    this.#heardAt = options.clock.now();
+    this.#pingedAt = this.#heardAt;
+    this.#arm();
+  }
+
+  get heardAt(): number {
+    return this.#heardAt;
+  }
+
+  heard(records: boolean): void {
+    this.#heardAt = this.#options.clock.now();
+    if (records) this.#check = "due";
+    else if (this.#check === "sent") this.#check = "none";
+  }
+
+  stop(): void {
+    this.#timer?.cancel();
+    this.#timer = undefined;
+  }
+
+  #arm(): void {
+    const { clock, heartbeat } = this.#options;
+    // Deferred, so that after a stall of our own process we read what has arrived before we judge.
+    this.#timer = clock.after(Math.min(heartbeat / 2, MAX_TICK), () => clock.defer(() => this.#tick()));
+  }
+
+  #tick(): void {
+    if (this.#timer === undefined) return;
+    const { clock, heartbeat, impatient, awaitsAcknowledgement, ping, onTick, onSilent } = this.#options;
+    const now = clock.now();
+    const silence = now - this.#heardAt;
+    const waiting = impatient && (this.#check === "sent" || awaitsAcknowledgement());
+    this.#waitingSince = waiting ? (this.#waitingSince ?? now) : undefined;
+
+    const overdue = silence >= PATIENCE && now - (this.#waitingSince ?? now) >= PATIENCE - MAX_TICK;
+    if (overdue || silence >= MISSED_HEARTBEATS * heartbeat) {
+      onSilent(silence);
+      return;
+    }
+
+    const checkDue = impatient && this.#check === "due" && silence >= CHECK_AFTER;
+    if (checkDue) this.#check = "sent";
+    if (checkDue || (silence >= heartbeat && now - this.#pingedAt >= heartbeat)) {
+      this.#pingedAt = now;
+      ping();
+    }
+    this.#arm();
+    onTick(now);
+  }
+}

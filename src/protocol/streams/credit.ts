@@ -1,0 +1,86 @@
+import { ProtocolError } from "../errors.js";
+import type { Budget } from "../memory/budget.js";
+
+export const INITIAL_CREDIT = 64 * 1024;
+export const MAX_CREDIT = 32 * 1024 * 1024;
+
+/**
+ * How much a stream's peer may send. The window is what the peer may still send, plus what is buffered
+ * here, plus what has been consumed and not yet granted again. All of it beyond the initial credit is
+ * promised from the budget.
+ */
+export class Credit {
+  readonly #budget: Budget;
+  readonly #initial: number;
+  #window: number;
+  /** What the window is shrinking to. Credit cannot be taken back, only not renewed. */
+  #goal: number;
+  #unspent: number;
+  #owed = 0;
+  #sinceGrowth = 0;
+
+  constructor(budget: Budget, initial: number) {
+    this.#budget = budget;
+    this.#initial = this.#window = this.#goal = this.#unspent = initial;
+  }
+
+  /** Whether enough is owed to be worth a record. */
+  get due(): boolean {
+    return this.#owed >= this.#window / (this.#window > 2 * this.#initial ? 4 : 2);
+  }
+
+  /** Takes what is owed, to be sent to the peer. */
+  grant(): number {
+    const amount = this.#owed;
+    this.#unspent += amount;
+    this.#owed = 0;
+    return amount;
+  }
+
+  onData(length: number): void {
+    this.#spend(length);
+    this.#sinceGrowth += length;
+  }
+
+  onConsumed(length: number): void {
+    const withheld = Math.min(this.#owed + length, this.#window - this.#goal);
+    this.#owed += length - withheld;
+    this.#window -= withheld;
+    if (withheld > 0) this.#budget.promise(-withheld);
+  }
+
+  /** The peer ran out of credit. If the reader is not to blame, the window was too small. */
+  onStarved(readerBusy: boolean, buffered: number): void {
+    if (readerBusy) {
+      if (buffered > this.#window / 2) this.#goal = Math.max(this.#initial, Math.floor(this.#window / 2));
+      return;
+    }
+    // Complaints that were already under way when the window last grew do not count.
+    if (this.#sinceGrowth < this.#window / 2) return;
+    const promisable = this.#budget.promisable(this.#window - this.#initial);
+    const growth = Math.min(this.#window, MAX_CREDIT - this.#window, promisable);
+    this.#budget.promise(growth);
+    this.#window += growth;
+    this.#owed += growth;
+    this.#goal = this.#window;
+    this.#sinceGrowth = 0;
+  }
+
+  /** The peer is idle, and hands back credit. */
+  onRefund(amount: number): void {
+    this.#spend(amount);
+    this.#goal = this.#initial;
+    this.onConsumed(amount);
+  }
+
+  /** No more will be received: frees what was promised. */
+  close(): void {
+    this.#budget.promise(this.#initial - this.#window);
+    this.#window = this.#goal = this.#initial;
+  }
+
+  #spend(amount: number): void {
+    if (amount > this.#unspent) throw new ProtocolError("a stream overran its credit");
+    this.#unspent -= amount;
+  }
+}

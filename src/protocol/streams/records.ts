@@ -1,0 +1,48 @@
+import { COUNT_BYTES } from "../fields.js";
+
+/** type (1) ‖ stream id (6) ‖ length of the body (2). */
+export const RECORD_HEADER_BYTES = 9;
+export const ID_OFFSET = 1;
+export const LENGTH_OFFSET = 7;
+export const AMOUNT_BYTES = 4;
+
+export const RecordType = {
+  open: 1,
+  reply: 2,
+  data: 3,
+  end: 4,
+  reset: 5,
+  credit: 6,
+  starved: 7,
+  refund: 8,
+  drain: 9,
+} as const;
+
+/** Appends records to a chunk. */
+export class RecordWriter {
+  chunk: Buffer = Buffer.alloc(0);
+  offset = 0;
+
+  /** The largest body that still fits. Negative if not even a header does. */
+  get room(): number {
+    return this.chunk.length - this.offset - RECORD_HEADER_BYTES;
+  }
+
+  /** Writes a header, and returns where the caller must write the body. */
+  begin(type: number, id: number, length: number): number {
+    const { chunk, offset } = this;
+    chunk[offset] = type;
+    chunk.writeUIntBE(id, offset + ID_OFFSET, COUNT_BYTES);
+    chunk.writeUInt16BE(length, offset + LENGTH_OFFSET);
+    this.offset += RECORD_HEADER_BYTES + length;
+    return offset + RECORD_HEADER_BYTES;
+  }
+
+  /** False if the record does not fit. */
+  write(type: number, id: number, body?: Uint8Array): boolean {
+    if (this.room < (body?.length ?? 0)) return false;
+    const start = this.begin(type, id, body?.length ?? 0);
+    if (body !== undefined) this.chunk.set(body, start);
+    return true;
+  }
+}
