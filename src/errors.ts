@@ -1,0 +1,52 @@
+import type { Reason } from "./protocol/streams/reasons.js";
+
+/** The reasons for which a stream fails, and the failures of setting up. Codes are never renamed. */
+export type ErrorCode = Uppercase<Reason> | "BAD_CONFIG" | "NO_ANSWER" | "REJECTED";
+
+/** An error for a person: the message says what failed, on what, and what to try. */
+export class TunnelError extends Error {
+  override readonly name = "TunnelError";
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+export function codeOf(reason: Reason): ErrorCode {
+  return reason.toUpperCase() as Uppercase<Reason>;
+}
+
+export function badConfig(message: string): TunnelError {
+  return new TunnelError("BAD_CONFIG", message);
+}
+
+const SYSTEM_ERRORS: Record<string, string> = {
+  EACCES: "permission denied",
+  EADDRINUSE: "address in use",
+  EADDRNOTAVAIL: "this machine has no such address",
+  EAI_AGAIN: "the name lookup failed",
+  ECONNREFUSED: "connection refused",
+  ECONNRESET: "connection reset",
+  EEXIST: "it already exists",
+  EHOSTUNREACH: "host unreachable",
+  EISDIR: "it is a folder",
+  EMFILE: "out of file descriptors",
+  ENETUNREACH: "network unreachable",
+  ENOENT: "no such file or folder",
+  ENOTDIR: "part of the path is not a folder",
+  ENOTFOUND: "no such name",
+  EPIPE: "connection closed",
+  EROFS: "the file system is read-only",
+  ETIMEDOUT: "timed out",
+};
+
+export function systemCode(error: unknown): string {
+  return (error as NodeJS.ErrnoException | undefined)?.code ?? "";
+}
+
+/** A system error in a few words, without the call and the address that Node puts in its message. */
+export function inWords(error: unknown): string {
+  return SYSTEM_ERRORS[systemCode(error)] ?? (error instanceof Error ? error.message : String(error));
+}

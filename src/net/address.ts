@@ -1,0 +1,76 @@
+import { isIP, isIPv6, type Socket } from "node:net";
+import { badConfig } from "../errors.js";
+import type { Endpoint, Origin } from "../protocol/endpoint.js";
+import { canonicalHost } from "./ip.js";
+
+/** The kernel cuts a longer path short without saying so. */
+const MAX_UNIX_PATH_BYTES = process.platform === "linux" ? 107 : 103;
+
+export type Address = Endpoint | { path: string };
+/** The empty host stands for all interfaces. */
+export type ListenAddress = Address | { fd: number };
+
+export function isHost(text: string): boolean {
+  return isIP(text) !== 0 || (text.length <= 254 && /^\w[\w-]*(\.[\w-]+)*\.?$/.test(text));
+}
+
+export function parsePort(text: string): number {
+  if (!/^\d{1,5}$/.test(text) || Number(text) > 65_535) {
+    throw badConfig(`${JSON.stringify(text)} is not a port (use a number up to 65535)`);
+  }
+  return Number(text);
+}
+
+/** Splits `HOST:REST` or `[V6]:REST`. The host is `undefined` if there is only a rest. */
+export function splitHost(text: string): [host: string | undefined, rest: string] {
+  const bracketed = /^\[([^\]]+)\]:(.*)$/.exec(text);
+  if (bracketed) return [bracketed[1], bracketed[2] as string];
+  const parts = text.split(":");
+  if (text.includes("://") || parts.length > 2) {
+    throw badConfig(`${JSON.stringify(text)} is not an address (write PORT, HOST:PORT or [IPV6]:PORT)`);
+  }
+  return parts.length === 2 ? [parts[0], parts[1] as string] : [undefined, text];
+}
+
+/** `PORT`, `HOST:PORT` or `[V6]:PORT`. */
+export function parseEndpoint(text: string, defaultHost: string): Endpoint {
+  const [host, port] = splitHost(text);
+  if (host === undefined && /\D/.test(port) && isHost(port)) {
+    throw badConfig(`${JSON.stringify(text)} has no port (write HOST:PORT)`);
+  }
+  if (host !== undefined && !isHost(host)) {
+    throw badConfig(`${JSON.stringify(host)} is not a host name or an IP address (write HOST:PORT)`);
+  }
+  return { host: host ?? defaultHost, port: parsePort(port) };
+}
+
+/** An endpoint, or `unix:PATH`. */
+export function parseAddress(text: string, defaultHost: string): Address {
+  if (!text.startsWith("unix:")) return parseEndpoint(text, defaultHost);
+  const path = text.slice("unix:".length);
+  if (path === "" || path.includes("\0") || Buffer.byteLength(path) > MAX_UNIX_PATH_BYTES) {
+    throw badConfig(`a Unix socket needs a path of 1 to ${MAX_UNIX_PATH_BYTES} bytes (write unix:PATH)`);
+  }
+  // Node would take a path of digits for a port.
+  return { path: path.includes("/") ? path : `./${path}` };
+}
+
+export function formatAddress(address: ListenAddress): string {
+  if ("path" in address) return `unix:${address.path}`;
+  if ("fd" in address) return `fd:${address.fd}`;
+  return isIPv6(address.host)
+    ? `[${address.host}]:${address.port}`
+    : `${address.host || "*"}:${address.port}`;
+}
+
+export function localEndpoint(socket: Socket): Endpoint {
+  return { host: canonicalHost(socket.localAddress ?? ""), port: socket.localPort ?? 0 };
+}
+
+export function remoteEndpoint(socket: Socket): Endpoint {
+  return { host: canonicalHost(socket.remoteAddress ?? ""), port: socket.remotePort ?? 0 };
+}
+
+export function originOf(accepted: Socket): Origin {
+  return { source: remoteEndpoint(accepted), destination: localEndpoint(accepted) };
+}

@@ -1,0 +1,94 @@
+import { connect, type Socket } from "node:net";
+import { systemCode } from "../errors.js";
+import type { Reason } from "../protocol/streams/reasons.js";
+import type { Address } from "./address.js";
+import { adopt, resetSocket, SOCKET_OPTIONS } from "./socket.js";
+
+/** How long one address has before the next is tried beside it, in milliseconds. */
+const HEAD_START = 250;
+
+const REASONS: Record<string, Reason> = {
+  ECONNREFUSED: "connection_refused",
+  ECONNRESET: "reset",
+  ENOENT: "connection_refused",
+  ENETUNREACH: "network_unreachable",
+  ETIMEDOUT: "timed_out",
+  EMFILE: "descriptor_limit",
+  ENFILE: "descriptor_limit",
+};
+
+/** Turns a host into the addresses to dial. If it has to wait, it returns a function that withdraws the call. */
+export type Locate = (host: string, done: (result: string[] | Reason) => void) => (() => void) | undefined;
+
+/**
+ * Connects to whichever of a host's addresses answers first. Unlike Node's own, this never gives up on an
+ * address for being slow. Calls `done` once, in a later tick, unless the returned function is called first.
+ */
+export function dial(
+  address: Address,
+  locate: Locate,
+  timeout: number,
+  done: (result: Socket | Reason) => void,
+): () => void {
+  const attempts: Socket[] = [];
+  let untried: Address[] = [];
+  let failures = 0;
+  let reason: Reason | undefined;
+  let headStart: NodeJS.Timeout | undefined;
+  let withdraw: (() => void) | undefined;
+  let over = false;
+  const deadline = setTimeout(finish, timeout, "timed_out");
+
+  function stop(winner?: Socket | Reason): void {
+    if (over) return;
+    over = true;
+    clearTimeout(deadline);
+    clearTimeout(headStart);
+    withdraw?.();
+    for (const socket of attempts.splice(0)) {
+      if (socket === winner) continue;
+      if (socket.connecting) socket.destroy();
+      else resetSocket(socket);
+    }
+  }
+
+  function finish(result: Socket | Reason): void {
+    if (over) return;
+    stop(result);
+    done(result);
+  }
+
+  function onError(error: Error): void {
+    if (over) return;
+    const latest = REASONS[systemCode(error)] ?? "host_unreachable";
+    // A refusal says more than the failure of an address family that this machine lacks.
+    if (reason === undefined || latest === "connection_refused") reason = latest;
+    if (++failures === attempts.length && untried.length === 0) finish(reason);
+    else tryNext();
+  }
+
+  function tryNext(): void {
+    clearTimeout(headStart);
+    const next = untried.shift();
+    if (next === undefined) return;
+    const socket = adopt(connect({ ...SOCKET_OPTIONS, ...next }));
+    attempts.push(socket);
+    socket.on("error", onError).on("connect", () => finish(socket));
+    if (untried.length > 0) headStart = setTimeout(tryNext, HEAD_START);
+  }
+
+  if ("path" in address) {
+    untried = [address];
+    tryNext();
+  } else {
+    withdraw = locate(address.host, (result) => {
+      if (typeof result === "string") {
+        process.nextTick(finish, result);
+        return;
+      }
+      untried = result.map((host) => ({ host, port: address.port }));
+      tryNext();
+    });
+  }
+  return () => stop();
+}

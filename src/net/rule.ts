@@ -1,0 +1,87 @@
+import { badConfig } from "../errors.js";
+import { isHost, parsePort, splitHost } from "./address.js";
+import { type Ip, parseIp } from "./ip.js";
+
+export interface PortRange {
+  from: number;
+  to: number;
+}
+
+export type HostPattern =
+  | { kind: "name"; name: string }
+  | { kind: "suffix"; suffix: string }
+  | { kind: "block"; base: Ip; bits: number }
+  | { kind: "public" };
+
+/** What `--allow` says. */
+export interface Rule {
+  host: HostPattern;
+  ports: PortRange;
+}
+
+/** What `--allow-reverse` says. Without a host, it allows loopback only. */
+export interface ReverseRule {
+  host: string | undefined;
+  ports: PortRange;
+}
+
+/** Names compare without case and without a final dot. */
+export function canonicalName(name: string): string {
+  return name.toLowerCase().replace(/\.$/, "");
+}
+
+export function parseRule(text: string): Rule {
+  if (text === "public") return { host: { kind: "public" }, ports: parsePorts("*") };
+  // An IPv6 block may be written `[fd00::/8]:22` or `[fd00::]/8:22`.
+  const [host, ports] = splitHost(text.replace(/\](\/\d+):/, "$1]:"));
+  if (host === undefined) {
+    throw badConfig(`the rule ${JSON.stringify(text)} needs a host and ports (write HOST:PORTS, or public)`);
+  }
+  return { host: parseHostPattern(host), ports: parsePorts(ports) };
+}
+
+export function parseReverseRule(text: string): ReverseRule {
+  const [host, ports] = splitHost(text);
+  return { host: host === undefined ? undefined : parseBindHost(host), ports: parsePorts(ports) };
+}
+
+/** A reverse forward binds an address, never a name: what it exposes must not depend on DNS. */
+export function parseBindHost(host: string): string {
+  const ip = host.toLowerCase() === "localhost" ? "127.0.0.1" : parseIp(host)?.toString();
+  if (ip === undefined) {
+    throw badConfig(`${JSON.stringify(host)} is not an IP address (0.0.0.0 means all IPv4 interfaces)`);
+  }
+  return ip;
+}
+
+function parsePorts(text: string): PortRange {
+  if (text === "*") return { from: 0, to: 65_535 };
+  const range = /^(\d+)-(\d+)$/.exec(text);
+  const from = parsePort(range?.[1] ?? text);
+  const to = parsePort(range?.[2] ?? text);
+  if (from > to) throw badConfig(`the port range ${text} runs backwards (write LOW-HIGH)`);
+  return { from, to };
+}
+
+function parseHostPattern(text: string): HostPattern {
+  if (text === "public") return { kind: "public" };
+
+  const [, address = "", prefix] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  const base = parseIp(address);
+  if (base !== undefined) {
+    const width = base.kind() === "ipv4" ? 32 : 128;
+    const mapped = width === 32 && address.includes(":");
+    const bits = prefix === undefined ? width : Number(prefix) - (mapped ? 96 : 0);
+    if (bits >= 0 && bits <= width) return { kind: "block", base, bits };
+  }
+
+  const wildcard = text.startsWith("*.");
+  const name = canonicalName(wildcard ? text.slice(2) : text);
+  // A last label that is a number would let the rule match an address that is spelled like a name.
+  if (isHost(name) && !name.includes(":") && !/(^|\.)(\d+|0x[\da-f]*)$/.test(name)) {
+    return wildcard ? { kind: "suffix", suffix: `.${name}` } : { kind: "name", name };
+  }
+  throw badConfig(
+    `${JSON.stringify(text)} is not a host (use a name, *.suffix, an address, a CIDR block or public)`,
+  );
+}

@@ -1,0 +1,85 @@
+import { readSync } from "node:fs";
+import type { Socket } from "node:net";
+import { countDescriptor } from "./descriptors.js";
+
+/** The parts of a socket that are private to Node. Each use has a fallback for when they are not there. */
+interface Internals {
+  _handle?: { fd?: number; useUserBuffer?(buffer: Buffer): void } | null;
+  [slot: symbol]: unknown;
+}
+
+export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true } as const;
+
+let readSlots: { buffer: symbol; callback: symbol } | null | undefined;
+const probe = Buffer.alloc(1);
+
+function ignore(): void {}
+
+/** Every socket passes through here. Its errors show as its `close`, and can never reach the process. */
+export function adopt(socket: Socket): Socket {
+  countDescriptor(socket);
+  return socket.on("error", ignore);
+}
+
+/** Closes with a TCP reset, so that the application cannot take a failure for a clean end. */
+export function resetSocket(socket: Socket): void {
+  if (socket.destroyed) return;
+  // While a shutdown is under way, libuv refuses the reset and Node then leaks the descriptor.
+  if (socket.writableEnded && !socket.writableFinished && socket.writableLength === 0) {
+    socket.once("finish", () => resetSocket(socket));
+    return;
+  }
+  try {
+    socket.resetAndDestroy();
+  } catch {
+    socket.destroy(); // A Unix socket has no reset.
+  }
+}
+
+/**
+ * Whether the end that Node has just reported was really a reset. When data and a reset arrive together,
+ * libuv reads the data and then assumes a clean end. One more read tells the truth.
+ */
+export function endWasReset(socket: Socket): boolean {
+  const fd = (socket as unknown as Internals)._handle?.fd ?? -1;
+  if (fd < 0) return false;
+  try {
+    return readSync(fd, probe, 0, 1, null) > 0;
+  } catch {
+    return true;
+  }
+}
+
+/**
+ * Reads a socket into `buffer`, which many sockets can share: the bytes are good until `onRead` returns.
+ * Returning false pauses the socket. Node offers this only as an option for sockets that it dials, so the
+ * same slots are set by hand. Returns false if they were not found and `data` events stand in.
+ */
+export function readInto(
+  socket: Socket,
+  buffer: Buffer,
+  onRead: (length: number, bytes: Buffer) => boolean,
+): boolean {
+  const internals = socket as unknown as Internals;
+  if (readSlots === undefined) readSlots = findReadSlots(socket);
+
+  if (readSlots === null || internals._handle?.useUserBuffer === undefined) {
+    socket.on("data", (bytes: Buffer) => void (onRead(bytes.length, bytes) || socket.pause())).resume();
+    return false;
+  }
+
+  const early: Buffer | null = socket.readableLength > 0 ? socket.read() : null;
+  internals[readSlots.buffer] = buffer;
+  internals[readSlots.callback] = onRead;
+  internals._handle.useUserBuffer(buffer);
+  if (early === null || onRead(early.length, early)) socket.resume();
+  else socket.pause();
+  return true;
+}
+
+function findReadSlots(socket: Socket): typeof readSlots {
+  const symbols = Object.getOwnPropertySymbols(socket);
+  const buffer = symbols.find((symbol) => symbol.description === "kBuffer");
+  const callback = symbols.find((symbol) => symbol.description === "kBufferCb");
+  return buffer && callback ? { buffer, callback } : null;
+}
