@@ -19,7 +19,7 @@ export function countDescriptor(socket: EventEmitter): void {
 }
 
 /** How many sockets the process may hold. Only Linux tells: elsewhere, the system's own refusal is the limit. */
-export function descriptorAllowance(): number {
+function descriptorAllowance(): number {
   if (allowance === undefined) {
     try {
       const limit = /^Max open files\s+(\d+)/m.exec(readFileSync("/proc/self/limits", "latin1"));
@@ -38,4 +38,9 @@ export function descriptorAllowance(): number {
  */
 export function shortOfDescriptors(): boolean {
   return counted >= descriptorAllowance();
+}
+
+/** Unfinished handshakes get at most a quarter of the descriptors, whatever their own limit is. */
+export function handshakeLimit(configured: number): number {
+  return Math.max(1, Math.min(configured, Math.floor(descriptorAllowance() / 4)));
 }

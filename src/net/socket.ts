@@ -8,9 +8,14 @@ interface Internals {
   [slot: symbol]: unknown;
 }
 
+interface ReadSlots {
+  buffer: symbol;
+  callback: symbol;
+}
+
 export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true } as const;
 
-let readSlots: { buffer: symbol; callback: symbol } | null | undefined;
+let readSlots: ReadSlots | null | undefined;
 const probe = Buffer.alloc(1);
 
 function ignore(): void {}
@@ -77,7 +82,7 @@ export function readInto(
   return true;
 }
 
-function findReadSlots(socket: Socket): typeof readSlots {
+function findReadSlots(socket: Socket): ReadSlots | null {
   const symbols = Object.getOwnPropertySymbols(socket);
   const buffer = symbols.find((symbol) => symbol.description === "kBuffer");
   const callback = symbols.find((symbol) => symbol.description === "kBufferCb");

@@ -19,6 +19,10 @@ export class Backoff {
     this.#failures++;
   }
 
+  reset(): void {
+    this.#failures = 0;
+  }
+
   /** A link that died at once did not work, and redialling it without a pause would spin. */
   onLinkEnded(lifetime: number): void {
     this.#failures = lifetime < FIRST_DELAY ? 1 : 0;

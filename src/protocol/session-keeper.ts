@@ -129,7 +129,7 @@ export class SessionKeeper {
     const { session } = mux;
     wipe(secrets.resume);
     if (greeting.kind === Verdict.unknownSession) {
-      this.#options.backoff.onLinkEnded(Number.POSITIVE_INFINITY);
+      this.#options.backoff.reset();
       session.end("unknown_to_peer");
       return undefined;
     }

@@ -25,6 +25,8 @@ export class Multiplexer implements RecordLayer, StreamHost {
   onStream: (stream: Stream, request: Request | undefined) => void = (stream) => stream.reset("unsupported");
   /** Either side has asked that no more streams be opened here. */
   onDrain: (() => void) | undefined;
+  /** How many streams were unfinished when the session ended. */
+  streamsLost = 0;
 
   readonly #streams = new Map<number, Stream>();
   readonly #writer = new RecordWriter();
@@ -48,6 +50,7 @@ export class Multiplexer implements RecordLayer, StreamHost {
       onDetach: () => context.clock.defer(() => this.#closeIfDrained()),
       onEnd: () => {
         this.#farewell?.cancel();
+        this.streamsLost = this.#streams.size;
         for (const stream of this.#streams.values()) stream.fail("session_lost");
         this.onRead();
       },

@@ -1,0 +1,156 @@
+import type { Socket } from "node:net";
+import type { Cipher } from "../crypto/cipher.js";
+import { fingerprint } from "../crypto/key.js";
+import { equalSecrets } from "../crypto/sodium.js";
+import { type Address, formatAddress, remoteEndpoint } from "../net/address.js";
+import { isLoopback } from "../net/ip.js";
+import { join } from "../net/join.js";
+import { Resolver } from "../net/resolver.js";
+import { resetSocket } from "../net/socket.js";
+import { StreamDuplex } from "../net/stream-duplex.js";
+import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import type { Request } from "../protocol/streams/request.js";
+import type { Stream } from "../protocol/streams/stream.js";
+import type { Authorize } from "../proxy/negotiation.js";
+import type { Account } from "../role/account.js";
+import { describeRequest } from "../role/describe.js";
+import { Role } from "../role/role.js";
+import { callTarget } from "../role/target.js";
+import type { Logger } from "../role/types.js";
+import { authorizer } from "./passwords.js";
+import { ProxyPort } from "./proxy-port.js";
+import { ReverseForward } from "./reverse-forward.js";
+import type { ClientSettings } from "./settings.js";
+import { Switchboard } from "./switchboard.js";
+
+/** The client role: ties each way in to the switchboard. */
+export class ClientRole extends Role<ClientSettings> {
+  protected readonly name = "client";
+
+  readonly #switchboard: Switchboard;
+  readonly #proxyPort: ProxyPort;
+  readonly #reverses: ReverseForward[];
+  readonly #resolver = new Resolver();
+  #authorize: Authorize | undefined;
+
+  constructor(initial: ClientSettings, cipher: Cipher, log: Logger) {
+    super(initial, cipher, log);
+    const { budget, reporter } = this;
+    const settings = (): ClientSettings => this.settings;
+    const switchboard = new Switchboard({
+      cipher,
+      budget,
+      reporter,
+      settings,
+      onSession: (mux, account) => {
+        mux.onStream = (stream, request) => this.#serve(mux, account, stream, request);
+      },
+    });
+    this.#switchboard = switchboard;
+    this.#authorize = initial.passwords && authorizer(initial.passwords);
+    this.#proxyPort = new ProxyPort({ switchboard, reporter, settings, authorize: () => this.#authorize });
+    this.#reverses = initial.reverse.map((reverse) => new ReverseForward(reverse, switchboard, log));
+    switchboard.onRoute = () => {
+      for (const reverse of this.#reverses) reverse.follow();
+    };
+  }
+
+  protected get accounts(): Account[] {
+    return this.#switchboard.accounts;
+  }
+
+  protected get canServe(): boolean {
+    return this.#switchboard.route !== undefined;
+  }
+
+  async start(): Promise<void> {
+    const { listen, socks, key, remote } = this.settings;
+    const { log } = this.reporter;
+    const announce = (address: Address, target: string): void => {
+      log.info(
+        { address: formatAddress(address), port: "port" in address ? address.port : undefined, target },
+        "listening",
+      );
+    };
+    for (const { address, request } of listen) {
+      const listener = await this.listen(address, "--listen", (socket) => this.#forward(socket, request));
+      announce(listener.address, describeRequest(request));
+    }
+    for (const address of socks) {
+      const listener = await this.listen(address, "--socks", (socket) => this.#proxyPort.accept(socket));
+      announce(listener.address, "socks");
+      if ("host" in listener.address && !isLoopback(listener.address.host) && !this.#authorize) {
+        const fields = { address: formatAddress(listener.address) };
+        log.warn(fields, "this proxy port faces the network with no password (set --socks-auth-file)");
+      }
+    }
+    log.info(
+      { remotes: remote.map(formatAddress), backend: this.cipher.name, fingerprint: fingerprint(key) },
+      "dialling",
+    );
+    this.#switchboard.configure(false);
+  }
+
+  /** Open streams stay on their sessions, under the key and terms that those began with. */
+  reload(settings: ClientSettings): void {
+    const { key, chunkSize, coverRate } = this.settings;
+    const same =
+      equalSecrets(key, settings.key) && chunkSize === settings.chunkSize && coverRate === settings.coverRate;
+    this.settings = settings;
+    this.#authorize = settings.passwords && authorizer(settings.passwords);
+    this.#switchboard.configure(!same);
+  }
+
+  connect(request: Request): StreamDuplex {
+    const duplex = new StreamDuplex();
+    if (!this.running) {
+      duplex.fail("shutting_down");
+      return duplex;
+    }
+    this.#switchboard.open(request, undefined, (stream) => {
+      if (typeof stream === "string") duplex.fail(stream);
+      else if (duplex.destroyed) stream.reset();
+      else duplex.bind(stream);
+    });
+    return duplex;
+  }
+
+  protected stopAccepting(): Promise<void> {
+    this.#proxyPort.close();
+    for (const reverse of this.#reverses) reverse.stop();
+    return this.#switchboard.stop();
+  }
+
+  protected override abandonWaiting(): void {
+    this.#switchboard.dismissAll();
+  }
+
+  #forward(socket: Socket, request: Request): void {
+    const from =
+      this.settings.logStreams && socket.remoteAddress ? formatAddress(remoteEndpoint(socket)) : undefined;
+    this.#switchboard.open(request, from, (stream) => {
+      if (typeof stream === "string") resetSocket(socket);
+      else join(socket, stream);
+    });
+  }
+
+  /** A server can name only a listener that we asked for. It never chooses what we dial. */
+  #serve(mux: Multiplexer, account: Account, stream: Stream, request: Request | undefined): void {
+    const accepted = request?.kind === "accepted" ? request : undefined;
+    const reverse = accepted && this.#reverses.find((candidate) => candidate.owns(mux, accepted.listener));
+    if (accepted === undefined || reverse === undefined) {
+      stream.reset(accepted ? "reset" : "unsupported");
+      return;
+    }
+    const { target } = reverse.settings;
+    const subject = { from: formatAddress(accepted.origin.source), target: formatAddress(target) };
+    if (!account.accept(stream, subject)) return;
+    callTarget(stream, {
+      target,
+      settings: this.settings,
+      origin: accepted.origin,
+      locate: (host, done) => this.#resolver.resolve(host, done),
+      onRefused: (reason) => account.refuse(stream, reason, subject),
+    });
+  }
+}

@@ -1,0 +1,150 @@
+import type { Cipher } from "../crypto/cipher.js";
+import { formatAddress } from "../net/address.js";
+import { Resolver } from "../net/resolver.js";
+import { Backoff } from "../protocol/backoff.js";
+import { systemClock } from "../protocol/clock.js";
+import type { Endpoint } from "../protocol/endpoint.js";
+import type { Budget } from "../protocol/memory/budget.js";
+import { SessionKeeper } from "../protocol/session-keeper.js";
+import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import { Account } from "../role/account.js";
+import type { Reporter } from "../role/reporter.js";
+import { explainAttempt, linkDialer } from "./dial-link.js";
+import type { ClientSettings } from "./settings.js";
+
+/** How long a remote that has no link is waited for before the next one is dialled too, in milliseconds. */
+const HEAD_START = 1000;
+/** Sessions that a remote has asked to drain, and that still have streams. Past this, the oldest is ended. */
+const MAX_SESSIONS = 64;
+
+export interface RemoteOptions {
+  cipher: Cipher;
+  budget: Budget;
+  reporter: Reporter;
+  settings(): ClientSettings;
+  onSession(mux: Multiplexer, account: Account): void;
+  /** `ready` or `promising` may have changed. */
+  onChange(): void;
+}
+
+/** One server address. While it is wanted, it has a session that takes new streams, or is dialling for one. */
+export class Remote {
+  readonly account: Account;
+  readonly #endpoint: Endpoint;
+  readonly #options: RemoteOptions;
+  readonly #resolver = new Resolver();
+  readonly #backoff = new Backoff();
+  /** Older sessions that are draining have keepers of their own, which end with them. */
+  #keeper: SessionKeeper | undefined;
+  #headStart: NodeJS.Timeout | undefined;
+  /** What the log last said of this remote's trouble, so that it does not say it at every attempt. */
+  #trouble: string | undefined;
+
+  constructor(endpoint: Endpoint, options: RemoteOptions) {
+    this.account = new Account(formatAddress(endpoint), options.reporter, options.budget, options.settings);
+    this.#endpoint = endpoint;
+    this.#options = options;
+  }
+
+  /** The session for new streams, if it has a link. */
+  get ready(): Multiplexer | undefined {
+    const mux = this.#keeper?.mux;
+    return mux?.session.state === "attached" ? mux : undefined;
+  }
+
+  /** Whether it has only just begun to dial, and has not failed yet. */
+  get promising(): boolean {
+    return this.#headStart !== undefined;
+  }
+
+  want(): void {
+    if (this.#keeper !== undefined) return;
+    const { cipher, settings } = this.#options;
+    const { key, chunkSize, handshakeTimeout, connectTimeout, coverRate } = settings();
+    const keeper: SessionKeeper = new SessionKeeper({
+      clock: systemClock,
+      cipher,
+      key,
+      chunkSize,
+      handshakeTimeout,
+      context: this.account.sessionContext(coverRate),
+      backoff: this.#backoff,
+      dial: linkDialer(this.#endpoint, this.#resolver, connectTimeout),
+      onSession: (mux) => this.#onSession(keeper, mux),
+      onAttemptFailed: (cause) => this.#onAttemptFailed(cause, key),
+    });
+    this.#keeper = keeper;
+    this.#setPromising(true);
+  }
+
+  /** Takes no more streams. Those that are open carry on, and still resume. */
+  release(): void {
+    const keeper = this.#keeper;
+    this.#keeper = undefined;
+    this.#setPromising(false);
+    if (keeper?.mux) keeper.mux.drain();
+    else keeper?.stop();
+  }
+
+  #onSession(keeper: SessionKeeper, mux: Multiplexer): void {
+    const { reporter, onChange, onSession } = this.#options;
+    const { account } = this;
+    const asked = mux.context.limits.coverRate;
+    const { coverRate } = mux.session;
+    const supersede = (): void => {
+      if (this.#keeper === keeper) this.#keeper = undefined;
+      onChange();
+    };
+    if (account.sessions.size >= MAX_SESSIONS) [...account.sessions][0]?.session.end("closed");
+    if (coverRate < asked) {
+      reporter.log.warn(
+        { peer: account.name, asked, coverRate },
+        "the server's --max-cover-rate lowers the cover rate",
+      );
+    }
+
+    account.addSession(mux);
+    onSession(mux, account);
+    mux.onDrain = supersede;
+    mux.session.observe({
+      onAttach: (resumed) => {
+        reporter.log.info({ peer: account.name, resumed }, "link up");
+        this.#trouble = undefined;
+        if (this.#keeper === keeper) this.#setPromising(false);
+        onChange();
+      },
+      onDetach: (cause) => {
+        reporter.log.warn({ peer: account.name, cause: cause.message }, "link down");
+        this.#trouble = "down";
+        if (this.#keeper === keeper) this.#setPromising(true);
+        onChange();
+      },
+      onEnd: supersede,
+    });
+  }
+
+  #onAttemptFailed(cause: Error, key: Buffer): void {
+    const { code, message } = explainAttempt(cause, key);
+    // A remote that cannot be reached is no news once its link is known to be down. One that says no, is.
+    const trouble = code === "NO_ANSWER" || code === "REJECTED" ? code : "down";
+    const level =
+      this.#trouble === undefined || (trouble !== "down" && trouble !== this.#trouble) ? "warn" : "debug";
+    if (level === "warn") this.#trouble = trouble;
+    this.#options.reporter.log[level](
+      { peer: this.account.name, code },
+      `cannot link, still trying: ${message}`,
+    );
+    this.#setPromising(false);
+    this.#options.onChange();
+  }
+
+  #setPromising(promising: boolean): void {
+    clearTimeout(this.#headStart);
+    this.#headStart = undefined;
+    if (!promising) return;
+    this.#headStart = setTimeout(() => {
+      this.#headStart = undefined;
+      this.#options.onChange();
+    }, HEAD_START);
+  }
+}

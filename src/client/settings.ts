@@ -1,0 +1,23 @@
+import type { Address } from "../net/address.js";
+import type { Endpoint } from "../protocol/endpoint.js";
+import type { Request } from "../protocol/streams/request.js";
+import type { Credentials } from "../proxy/request.js";
+import type { SharedSettings } from "../role/settings.js";
+
+export interface ReverseSettings {
+  /** The empty host means loopback. */
+  bind: Endpoint;
+  target: Address;
+}
+
+export interface ClientSettings extends SharedSettings {
+  key: Buffer;
+  remote: Endpoint[];
+  listen: { address: Address; request: Request }[];
+  socks: Address[];
+  /** Who may use the proxy ports. Without it, anyone who can reach them. */
+  passwords: Credentials[] | undefined;
+  reverse: ReverseSettings[];
+  chunkSize: number;
+  coverRate: number;
+}

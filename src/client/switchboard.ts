@@ -1,0 +1,155 @@
+import { formatAddress } from "../net/address.js";
+import { shortOfDescriptors } from "../net/descriptors.js";
+import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import type { Reason } from "../protocol/streams/reasons.js";
+import type { Request } from "../protocol/streams/request.js";
+import type { Stream } from "../protocol/streams/stream.js";
+import type { Account } from "../role/account.js";
+import { describeRequest } from "../role/describe.js";
+import { Remote, type RemoteOptions } from "./remote.js";
+
+/** The session that new streams use. */
+export interface Route {
+  mux: Multiplexer;
+  account: Account;
+}
+
+type Opened = (result: Stream | Reason) => void;
+
+interface Waiter {
+  request: Request;
+  from: string | undefined;
+  done: Opened;
+  deadline: NodeJS.Timeout;
+}
+
+/** Opens streams on the most preferred remote that has a link, and lets them wait when none has. */
+export class Switchboard {
+  /** Called when `route` has changed. */
+  onRoute: (() => void) | undefined;
+
+  readonly #options: Omit<RemoteOptions, "onChange">;
+  /** In order of preference. */
+  #remotes: Remote[] = [];
+  /** Remotes that a reload removed, until their last stream ends. */
+  readonly #former = new Set<Remote>();
+  readonly #waiters = new Set<Waiter>();
+  #route: Route | undefined;
+  #state: "new" | "running" | "stopping" | "stopped" = "new";
+  #reviewDue = false;
+  #onStopped: (() => void) | undefined;
+
+  constructor(options: Omit<RemoteOptions, "onChange">) {
+    this.#options = options;
+  }
+
+  get route(): Route | undefined {
+    const route = this.#route;
+    return route?.mux.session.state === "attached" && !route.mux.draining ? route : undefined;
+  }
+
+  get accounts(): Account[] {
+    return [...this.#remotes, ...this.#former].map((remote) => remote.account);
+  }
+
+  /** Follows the list of remotes in the settings. With `renew`, new streams move to new sessions. */
+  configure(renew: boolean): void {
+    const known = new Map([...this.#remotes, ...this.#former].map((remote) => [remote.account.name, remote]));
+    this.#former.clear();
+    this.#remotes = this.#options.settings().remote.map((endpoint) => {
+      const remote = known.get(formatAddress(endpoint));
+      known.delete(formatAddress(endpoint));
+      if (renew) remote?.release();
+      return remote ?? new Remote(endpoint, { ...this.#options, onChange: () => this.#scheduleReview() });
+    });
+    for (const remote of known.values()) {
+      remote.release();
+      this.#former.add(remote);
+      void remote.account.idle().then(() => this.#former.delete(remote));
+    }
+    this.#state = "running";
+    this.#review();
+  }
+
+  /** Calls `done` once, perhaps at once. A refusal has been reported by then. */
+  open(request: Request, from: string | undefined, done: Opened): void {
+    const { route } = this;
+    const { maxStreams, connectTimeout } = this.#options.settings();
+    if (route !== undefined) {
+      done(route.account.open(route.mux, request, { from, target: describeRequest(request) }));
+    } else if (this.#state === "stopping" || this.#state === "stopped") {
+      done("shutting_down");
+    } else if (this.#waiters.size >= maxStreams || shortOfDescriptors()) {
+      this.#refuse({ request, from, done }, shortOfDescriptors() ? "descriptor_limit" : "stream_limit");
+    } else {
+      const deadline = setTimeout(() => this.#dismiss(waiter, "no_link"), connectTimeout);
+      const waiter: Waiter = { request, from, done, deadline };
+      this.#waiters.add(waiter);
+    }
+  }
+
+  /** Resolves when nobody waits for a link any more. From then on, no new session is dialled. */
+  stop(): Promise<void> {
+    this.#state = "stopping";
+    return new Promise((resolve) => {
+      this.#onStopped = resolve;
+      this.#review();
+    });
+  }
+
+  dismissAll(): void {
+    for (const waiter of this.#waiters) this.#dismiss(waiter, "shutting_down");
+    this.#review();
+  }
+
+  #dismiss(waiter: Waiter, reason: Reason): void {
+    clearTimeout(waiter.deadline);
+    this.#waiters.delete(waiter);
+    this.#refuse(waiter, reason);
+    this.#scheduleReview();
+  }
+
+  #refuse({ request, from, done }: Omit<Waiter, "deadline">, reason: Reason): void {
+    this.#options.reporter.refuseStream(reason, { from, target: describeRequest(request) });
+    done(reason);
+  }
+
+  /** Changes come from inside a session's own steps, so they are acted on afterwards. */
+  #scheduleReview(): void {
+    if (this.#reviewDue) return;
+    this.#reviewDue = true;
+    process.nextTick(() => {
+      this.#reviewDue = false;
+      this.#review();
+    });
+  }
+
+  #review(): void {
+    if (this.#state === "stopped") return;
+    const best = this.#remotes.find((remote) => remote.ready);
+    if (best?.ready !== this.#route?.mux) {
+      this.#route = best?.ready && { mux: best.ready, account: best.account };
+      this.onRoute?.();
+    }
+    for (const waiter of this.#route ? this.#waiters : []) {
+      clearTimeout(waiter.deadline);
+      this.#waiters.delete(waiter);
+      this.open(waiter.request, waiter.from, waiter.done);
+    }
+
+    if (this.#state === "stopping" && this.#waiters.size === 0) {
+      this.#state = "stopped";
+      for (const remote of this.#remotes) remote.release();
+      this.#onStopped?.();
+      return;
+    }
+    // Each remote is dialled once those ahead of it have had their chance, and let go when one of them is up.
+    let ahead: "failing" | "promising" | "ready" = "failing";
+    for (const remote of this.#remotes) {
+      if (ahead === "ready") remote.release();
+      else if (ahead === "failing") remote.want();
+      if (remote.ready) ahead = "ready";
+      else if (remote.promising && ahead === "failing") ahead = "promising";
+    }
+  }
+}

@@ -1,0 +1,20 @@
+import type { Limits } from "../protocol/link/greeting.js";
+import { INITIAL_CREDIT } from "../protocol/streams/credit.js";
+
+/** What both roles are told. Durations are in milliseconds. */
+export interface SharedSettings {
+  connectTimeout: number;
+  handshakeTimeout: number;
+  heartbeat: number;
+  resumeTimeout: number;
+  drainTimeout: number;
+  maxStreams: number;
+  maxBuffer: number;
+  maxHandshakes: number;
+  proxyProtocol: boolean;
+  logStreams: boolean;
+}
+
+export function limitsOf({ maxStreams, resumeTimeout }: SharedSettings, coverRate: number): Limits {
+  return { initialCredit: INITIAL_CREDIT, maxStreams, resumeTimeout, coverRate };
+}

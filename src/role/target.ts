@@ -1,0 +1,34 @@
+import type { Socket } from "node:net";
+import type { Address } from "../net/address.js";
+import { dial, type Locate } from "../net/dial.js";
+import { join } from "../net/join.js";
+import type { Origin } from "../protocol/endpoint.js";
+import type { Reason } from "../protocol/streams/reasons.js";
+import type { Stream } from "../protocol/streams/stream.js";
+import { encodeProxyHeader } from "../proxy/proxy-header.js";
+import type { SharedSettings } from "./settings.js";
+
+export interface TargetCall {
+  target: Address;
+  locate: Locate;
+  settings: SharedSettings;
+  /** Who the PROXY header says is calling. */
+  origin: Origin | undefined;
+  onConnected?(socket: Socket): void;
+  onRefused(reason: Reason): void;
+}
+
+/** Dials the target of a stream that the peer opened, and joins the two. */
+export function callTarget(stream: Stream, call: TargetCall): void {
+  const { target, locate, settings } = call;
+  const cancel = dial(target, locate, settings.connectTimeout, (socket) => {
+    if (typeof socket === "string") {
+      call.onRefused(socket);
+      return;
+    }
+    if (settings.proxyProtocol) socket.write(encodeProxyHeader(call.origin));
+    call.onConnected?.(socket);
+    join(socket, stream);
+  });
+  stream.whenClosed(cancel);
+}

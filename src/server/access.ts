@@ -1,0 +1,72 @@
+import ipaddr from "ipaddr.js";
+import type { Address } from "../net/address.js";
+import { canonicalHost, type Ip, isLoopback, parseIp } from "../net/ip.js";
+import { canonicalName, type HostPattern, type PortRange, type ReverseRule, type Rule } from "../net/rule.js";
+import type { Endpoint } from "../protocol/endpoint.js";
+
+const GLOBAL_UNICAST_V6 = ipaddr.parseCIDR("2000::/3");
+
+/** What one key may reach. Whatever is not here is refused. */
+export interface Policy {
+  /** By name. The default target has the empty name. */
+  targets: ReadonlyMap<string, Address>;
+  allow: Rule[];
+  allowReverse: ReverseRule[];
+  allowBind: boolean;
+}
+
+/** Where a client wants to go. A BIND that names no port is judged on its host alone. */
+export interface Destination {
+  host: string;
+  port: number | "any";
+}
+
+/**
+ * The one decision behind CONNECT, BIND, UDP and a client's own choice of target: which of the addresses
+ * that the host resolved to may be used. Callers use exactly those, and never look the name up again.
+ */
+export function permitted(rules: Rule[], { host, port }: Destination, resolved: string[]): string[] {
+  const patterns = patternsFor(rules, port);
+  const byName = patterns.some((pattern) => matchesName(pattern, host));
+  return resolved.flatMap((address) => {
+    const ip = parseIp(address);
+    return ip && (byName || patterns.some((pattern) => matchesIp(pattern, ip))) ? ip.toString() : [];
+  });
+}
+
+/** False if no answer could be permitted, so that a refused name does not even cause a DNS query. */
+export function worthResolving(rules: Rule[], { host, port }: Destination): boolean {
+  const judgesAddresses = (pattern: HostPattern): boolean =>
+    pattern.kind === "block" || pattern.kind === "public";
+  return patternsFor(rules, port).some((pattern) => judgesAddresses(pattern) || matchesName(pattern, host));
+}
+
+/** Where a reverse forward may listen: on loopback, unless the client and a rule name the same other host. */
+export function reverseAddress(rules: ReverseRule[], { host, port }: Endpoint): Endpoint | undefined {
+  const wanted = host === "" ? "127.0.0.1" : canonicalHost(host);
+  const local = parseIp(wanted) !== undefined && isLoopback(wanted);
+  const allowed = rules.some((rule) => inRange(rule.ports, port) && (local || rule.host === wanted));
+  return allowed ? { host: wanted, port } : undefined;
+}
+
+function inRange({ from, to }: PortRange, port: number): boolean {
+  return port >= from && port <= to;
+}
+
+function patternsFor(rules: Rule[], port: number | "any"): HostPattern[] {
+  return rules.filter((rule) => port === "any" || inRange(rule.ports, port)).map((rule) => rule.host);
+}
+
+function matchesName(pattern: HostPattern, host: string): boolean {
+  if (host.includes(":")) return false;
+  if (pattern.kind === "name") return canonicalName(host) === pattern.name;
+  return pattern.kind === "suffix" && canonicalName(host).endsWith(pattern.suffix);
+}
+
+function matchesIp(pattern: HostPattern, ip: Ip): boolean {
+  if (ip instanceof ipaddr.IPv6 && ip.zoneId !== undefined) return false;
+  if (pattern.kind === "block")
+    return ip.kind() === pattern.base.kind() && ip.match(pattern.base, pattern.bits);
+  if (pattern.kind !== "public") return false;
+  return ip.range() === "unicast" && (ip.kind() === "ipv4" || ip.match(GLOBAL_UNICAST_V6));
+}

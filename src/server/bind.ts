@@ -1,0 +1,68 @@
+import { once } from "node:events";
+import { remoteEndpoint } from "../net/address.js";
+import { udpSocket } from "../net/datagrams.js";
+import { parseIp } from "../net/ip.js";
+import { join } from "../net/join.js";
+import { listen } from "../net/listen.js";
+import { resetSocket } from "../net/socket.js";
+import type { Endpoint } from "../protocol/endpoint.js";
+import { type Destination, permitted } from "./access.js";
+import type { Call } from "./tenant.js";
+
+/** How long a BIND waits for its peer, in milliseconds. */
+const BIND_TIMEOUT = 120_000;
+
+/** SOCKS BIND: listens for one connection, from the host that the request named and from nobody else. */
+export function serveBind(call: Call, endpoint: Endpoint): void {
+  const { tenant, stream } = call;
+  if (!tenant.policy.allowBind) {
+    call.refuse("bind_not_allowed");
+    return;
+  }
+  const destination: Destination = { host: endpoint.host, port: endpoint.port || "any" };
+  const deadline = setTimeout(call.refuse, BIND_TIMEOUT, "timed_out");
+  const withdraw = tenant.locate(destination, (peers) => {
+    if (typeof peers === "string") return call.refuse(peers);
+    if (peers.some((peer) => parseIp(peer)?.range() === "unspecified")) return call.refuse("not_allowed");
+    tenant.allowWhile(
+      stream,
+      (policy) => policy.allowBind && permitted(policy.allow, destination, peers).length > 0,
+    );
+    awaitPeer(call, peers, () => clearTimeout(deadline)).catch(() => call.refuse("listen_failed"));
+  });
+  stream.whenClosed(() => {
+    clearTimeout(deadline);
+    withdraw?.();
+  });
+}
+
+async function awaitPeer({ stream }: Call, peers: string[], onArrival: () => void): Promise<void> {
+  let arrived = false;
+  const host = await addressFacing(peers[0] as string);
+  const listener = await listen({ host, port: 0 }, "--allow-bind", (socket) => {
+    const peer = remoteEndpoint(socket);
+    if (arrived || !peers.includes(peer.host)) {
+      resetSocket(socket);
+      return;
+    }
+    arrived = true;
+    onArrival();
+    listener.close();
+    stream.reply(peer);
+    join(socket, stream);
+  });
+  stream.whenClosed(() => listener.close());
+  stream.reply(listener.address as Endpoint);
+}
+
+/** Our own address on the route to `peer`. Connecting a UDP socket finds it without sending anything. */
+async function addressFacing(peer: string): Promise<string> {
+  const socket = udpSocket(peer);
+  try {
+    socket.connect(9, peer);
+    await once(socket, "connect");
+    return socket.address().address;
+  } finally {
+    socket.close();
+  }
+}

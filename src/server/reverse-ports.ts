@@ -1,0 +1,112 @@
+import type { Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { TunnelError } from "../errors.js";
+import { formatAddress, originOf } from "../net/address.js";
+import { join } from "../net/join.js";
+import { type Listener, listen } from "../net/listen.js";
+import { resetSocket } from "../net/socket.js";
+import type { Endpoint } from "../protocol/endpoint.js";
+import type { Session } from "../protocol/session/session.js";
+import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import type { Logger } from "../role/types.js";
+import { type Policy, reverseAddress } from "./access.js";
+import type { Call } from "./tenant.js";
+
+/** How long the holder of a port has to show that it is alive, in milliseconds. */
+const PROBE_TIMEOUT = 2500;
+const PROBE_STEP = 50;
+
+/** The ports that clients hold on this server. A port lives as long as the stream that asked for it. */
+export class ReversePorts {
+  readonly #log: Logger;
+  readonly #holders = new Map<string, Call>();
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  serve(call: Call, wanted: Endpoint): void {
+    const { tenant, stream } = call;
+    const address = reverseAddress(tenant.policy.allowReverse, wanted);
+    if (address === undefined) {
+      call.refuse("reverse_not_allowed");
+      return;
+    }
+    tenant.allowWhile(stream, allows(address));
+    this.#claim(call, address).catch((error: unknown) => {
+      call.refuse(
+        error instanceof TunnelError && error.code === "ADDRESS_IN_USE" ? "address_in_use" : "listen_failed",
+      );
+    });
+  }
+
+  /** A session that drains can carry no new connection, so it gives its ports up. */
+  releaseAll(mux: Multiplexer): void {
+    for (const holder of this.#holders.values()) if (holder.mux === mux) holder.stream.reset("shutting_down");
+  }
+
+  async #claim(call: Call, address: Endpoint): Promise<void> {
+    const { tenant, mux, stream } = call;
+    const holder = this.#holders.get(formatAddress(address));
+    if (holder !== undefined) {
+      // Only a client's own key may take over, or a passing outage would let another client steal its port.
+      if (holder.tenant !== tenant || (await isAlive(holder.mux.session))) {
+        return call.refuse("held_by_other_client");
+      }
+      if (stream.failure === undefined) holder.stream.reset("held_by_other_client");
+    }
+
+    const listener = await listen(address, "--reverse", (socket) => forward(call, address, socket));
+    if (mux.draining) stream.reset("shutting_down");
+    this.#hold(call, listener);
+  }
+
+  #hold(call: Call, listener: Listener): void {
+    const { tenant, stream } = call;
+    const name = formatAddress(listener.address);
+    const fields = { peer: tenant.account.name, address: name };
+    this.#holders.set(name, call);
+    this.#log.info(fields, "reverse port open");
+    stream.reply(listener.address as Endpoint);
+    // The stream carries no data. As its sink, we learn of a reset at once, even while the link is down.
+    stream.attach({
+      deliver: () => stream.reset(),
+      end: () => stream.reset(),
+      resume: () => {},
+      reset: () => {
+        listener.close();
+        this.#holders.delete(name);
+        this.#log.info(fields, "reverse port closed");
+      },
+    });
+  }
+}
+
+function allows(address: Endpoint): (policy: Policy) => boolean {
+  return (policy) => reverseAddress(policy.allowReverse, address) !== undefined;
+}
+
+function forward({ tenant, mux, stream: listener, subject }: Call, address: Endpoint, socket: Socket): void {
+  const origin = originOf(socket);
+  const request = { kind: "accepted", listener: listener.id, origin } as const;
+  const stream = tenant.account.open(mux, request, {
+    from: formatAddress(origin.source),
+    target: subject.target,
+  });
+  if (typeof stream === "string") {
+    resetSocket(socket);
+    return;
+  }
+  tenant.allowWhile(stream, allows(address));
+  join(socket, stream);
+}
+
+async function isAlive(session: Session): Promise<boolean> {
+  const askedAt = performance.now();
+  session.ping();
+  while (session.heardAt !== undefined && performance.now() - askedAt < PROBE_TIMEOUT) {
+    if (session.heardAt > askedAt) return true;
+    await sleep(PROBE_STEP, undefined, { ref: false });
+  }
+  return false;
+}

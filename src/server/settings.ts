@@ -1,0 +1,19 @@
+import type { ListenAddress } from "../net/address.js";
+import type { SharedSettings } from "../role/settings.js";
+import type { Policy } from "./access.js";
+
+export interface KeySettings {
+  name: string;
+  key: Buffer;
+  policy: Policy;
+}
+
+export interface ServerSettings extends SharedSettings {
+  listen: ListenAddress;
+  keys: KeySettings[];
+  /** Whether the keys come from a list of clients, which then share the buffer budget. */
+  perClient: boolean;
+  acceptProxyProtocol: boolean;
+  maxSessions: number;
+  maxCoverRate: number;
+}

@@ -1,0 +1,64 @@
+import { isHost } from "../net/address.js";
+import type { Resolver } from "../net/resolver.js";
+import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import type { Reason } from "../protocol/streams/reasons.js";
+import type { Stream } from "../protocol/streams/stream.js";
+import type { Account } from "../role/account.js";
+import type { Subject } from "../role/reporter.js";
+import { type Destination, type Policy, permitted, worthResolving } from "./access.js";
+
+/** One key's standing on the server: its account, and what it may reach. */
+export class Tenant {
+  readonly key: Buffer;
+  readonly account: Account;
+  #policy: Policy;
+  /** Each key has its own, so that its stalled names do not hold up another's. */
+  readonly #resolver: Resolver;
+  readonly #conditions = new WeakMap<Stream, (policy: Policy) => boolean>();
+
+  constructor(key: Buffer, policy: Policy, account: Account, resolver: Resolver) {
+    this.key = key;
+    this.account = account;
+    this.#policy = policy;
+    this.#resolver = resolver;
+  }
+
+  get policy(): Policy {
+    return this.#policy;
+  }
+
+  /** Streams that the new policy would not have allowed are reset. */
+  setPolicy(policy: Policy): void {
+    this.#policy = policy;
+    for (const stream of this.account.streams) {
+      if (this.#conditions.get(stream)?.(policy) === false) stream.reset("not_allowed");
+    }
+  }
+
+  /** Keeps a stream open only for as long as the policy meets the condition. */
+  allowWhile(stream: Stream, condition: (policy: Policy) => boolean): void {
+    this.#conditions.set(stream, condition);
+  }
+
+  /** Resolves a host of the client's choice, and gives the addresses that the rules permit. */
+  locate(destination: Destination, done: (result: string[] | Reason) => void): (() => void) | undefined {
+    if (!isHost(destination.host) || !worthResolving(this.#policy.allow, destination)) {
+      done("not_allowed");
+      return undefined;
+    }
+    return this.#resolver.resolve(destination.host, (resolved) => {
+      if (typeof resolved === "string") return done(resolved);
+      const addresses = permitted(this.#policy.allow, destination, resolved);
+      done(addresses.length > 0 ? addresses : "not_allowed");
+    });
+  }
+}
+
+/** A stream that a client has opened, with all that serving it takes. */
+export interface Call {
+  tenant: Tenant;
+  mux: Multiplexer;
+  stream: Stream;
+  subject: Subject;
+  refuse(reason: Reason): void;
+}
