@@ -19,7 +19,12 @@ export function codeOf(reason: Reason): ErrorCode {
 }
 
 export function badConfig(message: string): TunnelError {
-  return new TunnelError("BAD_CONFIG", message);
+  return new TunnelError("BAD_CONFIG", withoutKeys(message));
+}
+
+/** Errors quote what they were given, and people do paste a key where a path or a flag belongs. */
+export function withoutKeys(text: string): string {
+  return text.replace(/[0-9a-f]{64}|[\w+/-]{43}=(?![\w[])/gi, "[hidden: it looks like a key]");
 }
 
 const SYSTEM_ERRORS: Record<string, string> = {

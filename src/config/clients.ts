@@ -1,0 +1,37 @@
+import { badConfig } from "../errors.js";
+import { CLIENT_ENTRY, POLICY, type Values } from "./schema.js";
+import { type Given, isObject, type Place, validate } from "./validate.js";
+
+/** Each junk hello is tried against every key, so the list has a bound. */
+const MAX_CLIENTS = 10_000;
+
+export interface ClientEntry {
+  name: string;
+  keyFile: string | undefined;
+  /** Only the library can give the key itself. */
+  key: unknown;
+  /** In place of the server's, whole. */
+  policy: Values<typeof POLICY> | undefined;
+}
+
+/** Validates `server.clients`. `place` is asked about paths such as `clients[0].name`. */
+export function validateClients(given: unknown, place: Place, allowKeys: boolean): ClientEntry[] {
+  const entries: unknown[] = [given].flat();
+  if (entries.length > MAX_CLIENTS) throw badConfig(`${place("clients")}: more than ${MAX_CLIENTS} entries`);
+  const names = new Set<string>();
+  return entries.map((entry, index) => {
+    const path = Array.isArray(given) ? `clients[${index}]` : "clients";
+    if (!isObject(entry)) throw badConfig(`${place(path)}: expected { "name": …, "keyFile": … }`);
+    const options: Given = allowKeys ? { ...entry, key: undefined } : entry;
+    const { name, keyFile, ...policy } = validate(CLIENT_ENTRY, options, (inner) =>
+      place(`${path}.${inner}`),
+    );
+    if (name === undefined || (keyFile ?? entry.key) === undefined) {
+      throw badConfig(`${place(path)}: each client needs a "name" and a "keyFile"`);
+    }
+    if (names.has(name)) throw badConfig(`${place(`${path}.name`)}: two clients are named "${name}"`);
+    names.add(name);
+    const hasOwn = Object.keys(POLICY).some((option) => entry[option] !== undefined);
+    return { name, keyFile, key: entry.key, policy: hasOwn ? policy : undefined };
+  });
+}

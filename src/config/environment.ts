@@ -1,0 +1,39 @@
+import { type RoleName, TABLES, type Table, variableOf } from "./schema.js";
+import { likelySpelling } from "./spelling.js";
+import { type Given, validate } from "./validate.js";
+
+export type Environment = Record<string, string | undefined>;
+
+/** The first descriptor that systemd passes. */
+const FIRST_LISTEN_FD = 3;
+
+/** A role's options from `TUNNEL_…` variables. An empty variable is not set, and commas separate a list. */
+export function readEnvironment(role: RoleName, environment: Environment): Given {
+  const table: Table = TABLES[role];
+  const given: Given = {};
+  for (const [name, option] of Object.entries(table)) {
+    const text = environment[variableOf(name)]?.trim();
+    if (!text) continue;
+    if (name === "stdio" && /^(true|false)$/.test(text)) given[name] = text === "true";
+    else given[name] = option.list ? text.split(",").filter((item) => item.trim() !== "") : text;
+  }
+  validate(table, given, variableOf);
+  return given;
+}
+
+/** Unknown variables cannot be errors, since Kubernetes sets `TUNNEL_PORT` and more for a Service of that name. */
+export function misspelledVariables(environment: Environment): { variable: string; meant: string }[] {
+  const names = [...Object.keys(TABLES.server), ...Object.keys(TABLES.client), "key", "config"];
+  const known = names.map(variableOf);
+  return Object.keys(environment).flatMap((variable) => {
+    if (!variable.startsWith("TUNNEL_") || known.includes(variable)) return [];
+    const meant = likelySpelling(variable.slice("TUNNEL_".length), names);
+    return meant === undefined ? [] : { variable, meant: variableOf(meant) };
+  });
+}
+
+/** The listening socket that a service manager has passed to this process, as a value for `listen`. */
+export function inheritedSocket({ LISTEN_FDS, LISTEN_PID }: Environment): string | undefined {
+  const forUs = !LISTEN_PID || Number(LISTEN_PID) === process.pid;
+  return forUs && Number(LISTEN_FDS) >= 1 ? `fd:${FIRST_LISTEN_FD}` : undefined;
+}

@@ -1,0 +1,242 @@
+import { BACKENDS } from "../crypto/backend.js";
+import { parseReverseRule, parseRule } from "../net/rule.js";
+import { MAX_COVER_RATE } from "../protocol/link/greeting.js";
+import { isChunkSize, MAX_CHUNK_SIZE, MIN_CHUNK_SIZE } from "../protocol/link/hello.js";
+import * as routes from "./routes.js";
+import { count, duration, filePath, memorySize, notA, oneOf, onOrOff, type Parse } from "./values.js";
+
+// Every option, once. Flags, variables, the config file, the library, --help and the manual all follow this.
+
+export interface Option<Value = unknown> {
+  /** What stands for the value in help. A switch has none. */
+  placeholder?: string;
+  help: string;
+  default?: string;
+  /** It takes any number of values. */
+  list?: true;
+  /** A reload leaves it as it was. */
+  restart?: true;
+  parse: Parse<Value>;
+}
+
+export type Table = Record<string, Option>;
+export type RoleName = "server" | "client";
+
+/** The typed values of a table's options, with the defaults filled in. */
+export type Values<Options extends Table> = {
+  [Name in keyof Options]: Options[Name] extends { list: true }
+    ? ReturnType<Options[Name]["parse"]>[]
+    : ReturnType<Options[Name]["parse"]> | (Options[Name] extends { default: string } ? never : undefined);
+};
+
+const MAX_COUNT = 1_000_000;
+
+function chunkSize(text: string): number {
+  if (/^\d+$/.test(text) && isChunkSize(Number(text))) return Number(text);
+  throw notA("a chunk size", text, `use a power of two from ${MIN_CHUNK_SIZE} to ${MAX_CHUNK_SIZE}`);
+}
+
+export const SHARED = {
+  keyFile: { placeholder: "FILE", help: "the file that holds the key", parse: filePath },
+  connectTimeout: {
+    placeholder: "DURATION",
+    help: "how long a dial may take, and a connection may wait for a link",
+    default: "10s",
+    parse: duration(1),
+  },
+  handshakeTimeout: {
+    placeholder: "DURATION",
+    help: "how long a handshake or a proxy request may take",
+    default: "10s",
+    parse: duration(1),
+  },
+  heartbeat: {
+    placeholder: "DURATION",
+    help: "how often a quiet link is checked; three silent periods drop it",
+    default: "15s",
+    parse: duration(10),
+  },
+  resumeTimeout: {
+    placeholder: "DURATION",
+    help: "how long streams wait for a new link; 0 turns resume off",
+    default: "60s",
+    parse: duration(0),
+  },
+  drainTimeout: {
+    placeholder: "DURATION",
+    help: "how long open streams may take to finish after SIGTERM or SIGINT",
+    default: "30s",
+    parse: duration(0),
+  },
+  maxStreams: {
+    placeholder: "N",
+    help: "open streams for each key or remote",
+    default: "16384",
+    parse: count(1, MAX_COUNT),
+  },
+  maxBuffer: {
+    placeholder: "SIZE",
+    help: "buffered data at which new streams are refused",
+    default: "512MiB",
+    restart: true,
+    parse: memorySize,
+  },
+  maxHandshakes: {
+    placeholder: "N",
+    help: "unfinished handshakes or proxy requests; the oldest makes room",
+    default: "1024",
+    parse: count(1, MAX_COUNT),
+  },
+  proxyProtocol: { help: "send a PROXY version 2 header to each target", default: "false", parse: onOrOff },
+  admin: {
+    placeholder: "ADDRESS",
+    help: "serve /healthz, /readyz, /status and /metrics here",
+    restart: true,
+    parse: routes.localListen,
+  },
+  backend: {
+    placeholder: "NAME",
+    help: "what seals chunks: auto, native or wasm",
+    default: "auto",
+    restart: true,
+    parse: oneOf(BACKENDS),
+  },
+  logLevel: {
+    placeholder: "LEVEL",
+    help: "trace, debug, info, warn, error, fatal or silent (default: info, or warn with --stdio)",
+    parse: oneOf(["trace", "debug", "info", "warn", "error", "fatal", "silent"]),
+  },
+  logFormat: {
+    placeholder: "FORMAT",
+    help: "json, pretty, or auto for pretty on a terminal",
+    default: "auto",
+    restart: true,
+    parse: oneOf(["auto", "json", "pretty"]),
+  },
+  logStreams: { help: "log one line as each stream closes", default: "false", parse: onOrOff },
+} as const satisfies Table;
+
+/** What a key may reach. An entry of `clients` can have its own. */
+export const POLICY = {
+  forward: {
+    placeholder: "[NAME=]TARGET",
+    help: "the default target, or a named one",
+    list: true,
+    parse: routes.forward,
+  },
+  allow: {
+    placeholder: "RULE",
+    help: "targets that a client may choose: HOST:PORTS, or public",
+    list: true,
+    parse: parseRule,
+  },
+  allowReverse: {
+    placeholder: "[HOST:]PORTS",
+    help: "ports that a client may open on the server",
+    list: true,
+    parse: parseReverseRule,
+  },
+  allowBind: { help: "allow SOCKS BIND, for peers that a rule allows", default: "false", parse: onOrOff },
+} as const satisfies Table;
+
+export const SERVER = {
+  listen: {
+    placeholder: "ADDRESS",
+    help: "where links arrive; a bare port means all interfaces",
+    restart: true,
+    parse: routes.serverListen,
+  },
+  ...POLICY,
+  acceptProxyProtocol: {
+    help: "require a PROXY version 1 or 2 header ahead of each link",
+    default: "false",
+    parse: onOrOff,
+  },
+  maxSessions: {
+    placeholder: "N",
+    help: "sessions for each key",
+    default: "1024",
+    parse: count(1, MAX_COUNT),
+  },
+  maxCoverRate: {
+    placeholder: "N",
+    help: "the highest cover rate that a client gets",
+    default: "1000",
+    parse: count(1, MAX_COVER_RATE),
+  },
+} as const satisfies Table;
+
+export const CLIENT = {
+  remote: {
+    placeholder: "ADDRESS",
+    help: "a server, in order of preference",
+    list: true,
+    parse: routes.remote,
+  },
+  listen: {
+    placeholder: "ADDRESS[=TARGET]",
+    help: "a local port to forward; a bare port means loopback",
+    list: true,
+    restart: true,
+    parse: routes.clientListen,
+  },
+  socks: {
+    placeholder: "ADDRESS",
+    help: "a local SOCKS5 and HTTP CONNECT port",
+    list: true,
+    restart: true,
+    parse: routes.localListen,
+  },
+  socksAuthFile: { placeholder: "FILE", help: "user:password lines for the proxy ports", parse: filePath },
+  reverse: {
+    placeholder: "[HOST:]PORT=TARGET",
+    help: "a port on the server that reaches a target on this side",
+    list: true,
+    restart: true,
+    parse: routes.reverse,
+  },
+  stdio: {
+    placeholder: "[TARGET]",
+    help: "carry standard input and output, then exit",
+    restart: true,
+    parse: routes.request,
+  },
+  chunkSize: {
+    placeholder: "BYTES",
+    help: "the plaintext size of every chunk",
+    default: "2048",
+    parse: chunkSize,
+  },
+  coverRate: {
+    placeholder: "N",
+    help: "send exactly N chunks a second each way, idle or busy; 0 is off",
+    default: "0",
+    parse: count(0, MAX_COVER_RATE),
+  },
+} as const satisfies Table;
+
+/** An entry of `server.clients`, which only the config file and the library can give. */
+export const CLIENT_ENTRY = {
+  name: {
+    help: "what logs and metrics call this client",
+    parse(text: string): string {
+      if (/^[^\p{C}\p{Zl}\p{Zp}]{1,64}$/u.test(text)) return text;
+      throw notA("a client's name", text, "use 1 to 64 printable characters");
+    },
+  },
+  keyFile: SHARED.keyFile,
+  ...POLICY,
+} as const satisfies Table;
+
+export const TABLES = {
+  server: { ...SERVER, ...SHARED },
+  client: { ...CLIENT, ...SHARED },
+} as const;
+
+export function flagOf(name: string): string {
+  return `--${name.replace(/[A-Z]/g, "-$&").toLowerCase()}`;
+}
+
+export function variableOf(name: string): string {
+  return `TUNNEL_${name.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
+}

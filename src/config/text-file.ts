@@ -1,0 +1,55 @@
+import { open } from "node:fs/promises";
+import { badConfig, inWords } from "../errors.js";
+
+const MAX_FILE_BYTES = 4 * 1024 * 1024;
+const READ_BYTES = 4096;
+
+export interface TextFile {
+  /** With LF line ends, and no byte-order mark. */
+  text: string;
+  /** Whether users other than its owner may read it. */
+  exposed: boolean;
+}
+
+/** The one reader of config, key and password files. `what` and `remedy` word its errors. */
+export async function readTextFile(path: string, what: string, remedy: string): Promise<TextFile> {
+  const pieces: Buffer[] = [];
+  let exposed: boolean;
+  try {
+    const file = await open(path);
+    try {
+      const stats = await file.stat();
+      exposed = process.platform !== "win32" && stats.isFile() && (stats.mode & 0o044) !== 0;
+      // Pipes and devices have no size to ask for.
+      for (let total = 0, ended = false; !ended; ) {
+        const { buffer, bytesRead } = await file.read(Buffer.alloc(READ_BYTES));
+        pieces.push(buffer.subarray(0, bytesRead));
+        ended = bytesRead === 0;
+        total += bytesRead;
+        if (total > MAX_FILE_BYTES) throw new Error("it is over 4 MiB");
+      }
+    } finally {
+      await file.close();
+    }
+  } catch (error) {
+    throw badConfig(`cannot read the ${what} ${path}: ${inWords(error)} (${remedy})`);
+  }
+
+  const text = decodeText(Buffer.concat(pieces));
+  if (text === undefined)
+    throw badConfig(`the ${what} ${path} is not UTF-8 or UTF-16 text (save it as UTF-8)`);
+  return { text, exposed };
+}
+
+/** Text as editors save it. A legacy code page is not guessed at, since a password or a path would change. */
+export function decodeText(bytes: Buffer): string | undefined {
+  const start = bytes.toString("hex", 0, 2);
+  // Without a mark, UTF-16 shows by the zero byte in its first character.
+  const encoding = /^(fffe|..00)/.test(start) ? "utf-16le" : /^(feff|00)/.test(start) ? "utf-16be" : "utf-8";
+  try {
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return text.includes("\0") ? undefined : text.replace(/^\ufeff+/, "").replace(/\r*\n|\r/g, "\n");
+  } catch {
+    return undefined;
+  }
+}
