@@ -1,0 +1,120 @@
+import type { EventEmitter } from "node:events";
+import { isDeepStrictEqual } from "node:util";
+import { serveAdmin } from "../admin/endpoint.js";
+import type { SHARED, Table, Values } from "../config/schema.js";
+import type { OnExposed } from "../config/secrets.js";
+import { type Given, isObject } from "../config/validate.js";
+import { type Backend, loadCipher } from "../crypto/backend.js";
+import type { Cipher } from "../crypto/cipher.js";
+import { badConfig, TunnelError } from "../errors.js";
+import { createLogger } from "../log/logger.js";
+import { type Address, formatAddress } from "../net/address.js";
+import type { Listener } from "../net/listen.js";
+import type { Role } from "../role/role.js";
+import type { SharedSettings } from "../role/settings.js";
+import type { CloseOptions, Logger, TunnelEvents } from "../role/types.js";
+import type { BoundAddress, Tunnel } from "./types.js";
+
+/** What differs between starting a server and starting a client. */
+export interface Recipe<RoleValues, Settings extends SharedSettings, Made extends Role<Settings>> {
+  table: Table;
+  values(given: Given): RoleValues;
+  lacks(values: RoleValues, starting: boolean): string | undefined;
+  settings(values: RoleValues, onExposed: OnExposed): Promise<Settings>;
+  role(settings: Settings, cipher: Cipher, log: Logger): Made;
+}
+
+/** Validates options, starts a role and its admin endpoint, and wraps them in the public interface. */
+export async function launch<
+  RoleValues extends Values<typeof SHARED>,
+  Settings extends SharedSettings,
+  Made extends Role<Settings>,
+>(recipe: Recipe<RoleValues, Settings, Made>, options: unknown): Promise<[Tunnel<unknown>, Made]> {
+  const read = (given: unknown, starting: boolean): RoleValues => {
+    if (!isObject(given)) throw badConfig("the options must be an object");
+    const values = recipe.values({ ...given, logger: undefined });
+    const lack = recipe.lacks(values, starting);
+    if (lack !== undefined) throw badConfig(lack);
+    return values;
+  };
+  const initial = read(options, true);
+  const own = (options as { logger?: Logger }).logger
+    ? undefined
+    : createLogger(initial.logLevel ?? "silent", initial.logFormat);
+  const log = own ?? (options as { logger: Logger }).logger;
+  const cipher = await requireCipher(initial.backend);
+  const role = recipe.role(await settingsOf(recipe, initial, log), cipher, log);
+
+  let admin: Listener | undefined;
+  try {
+    admin = initial.admin && (await serveAdmin(initial.admin, () => role.status()));
+    await role.start();
+  } catch (error) {
+    admin?.close();
+    await role.close({ timeoutMs: 0 });
+    throw error;
+  }
+  const adminAddress = admin && boundAddress(admin.address);
+  if (admin)
+    log.info({ address: formatAddress(admin.address), port: adminAddress?.port }, "admin endpoint open");
+
+  // Reloads take turns, so that a slow one cannot undo a later one's revocation.
+  let reloading: Promise<unknown> = Promise.resolve();
+  async function reload(given: unknown): Promise<void> {
+    const values = read(given, false);
+    const fixed = Object.keys(recipe.table).filter((name) => recipe.table[name]?.restart);
+    const changed = fixed.filter(
+      (name) => !isDeepStrictEqual((values as Given)[name], (initial as Given)[name]),
+    );
+    for (const name of changed) (values as Given)[name] = (initial as Given)[name];
+    const settings = await settingsOf(recipe, values, log);
+    role.reload(settings);
+    if (own) own.level = values.logLevel ?? "silent";
+    if (changed.length > 0) log.warn({ options: changed }, "these options change only with a restart");
+  }
+
+  const tunnel = Object.assign(role.events as EventEmitter<TunnelEvents>, {
+    adminAddress,
+    status: () => role.status(),
+    reload(given: unknown): Promise<void> {
+      const done = reloading.then(() => reload(given));
+      reloading = done.catch(() => {});
+      return done;
+    },
+    async close(closeOptions?: CloseOptions): Promise<void> {
+      await role.close(closeOptions);
+      admin?.close();
+    },
+  });
+  return [tunnel, role];
+}
+
+export function boundAddress(address: Address): BoundAddress {
+  return { host: "", port: 0, ...address };
+}
+
+export async function requireCipher(backend: Backend): Promise<Cipher> {
+  const cipher = await loadCipher(backend);
+  if (cipher !== undefined) return cipher;
+  throw new TunnelError(
+    "UNSUPPORTED",
+    "the add-on sodium-native does not load (install it, or use --backend wasm)",
+  );
+}
+
+/** One warning for all exposed files, since a list of clients can name thousands. */
+async function settingsOf<RoleValues, Settings>(
+  recipe: { settings(values: RoleValues, onExposed: OnExposed): Promise<Settings> },
+  values: RoleValues,
+  log: Logger,
+): Promise<Settings> {
+  const exposed: string[] = [];
+  const settings = await recipe.settings(values, (path) => exposed.push(path));
+  if (exposed.length > 0) {
+    log.warn(
+      { file: exposed[0], files: exposed.length },
+      "other users can read a secret file (run chmod 600 on it)",
+    );
+  }
+  return settings;
+}

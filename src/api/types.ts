@@ -1,0 +1,96 @@
+/// <reference types="node" preserve="true" />
+import type { EventEmitter } from "node:events";
+import type { Duplex } from "node:stream";
+import type { CloseOptions, Logger, Status, TunnelEvents } from "../role/types.js";
+
+// The library's options are the config file's. The manual's option reference describes each.
+
+/** `500ms`, `15s` or `2m`. A bare number is seconds. */
+type Duration = string | number;
+/** A port, `HOST:PORT` or `[V6]:PORT`, and for a plaintext listener or a target also `unix:PATH`. */
+type AddressText = string | number;
+type OneOrMore<Value> = Value | readonly Value[];
+type Optional<Options> = { [Name in keyof Options]?: Options[Name] | undefined };
+
+type KeyOptions = Optional<{
+  /** 32 bytes, or their hex or base64. Give this or `keyFile`. */
+  key: string | Uint8Array;
+  keyFile: string;
+}>;
+
+type SharedOptions = KeyOptions &
+  Optional<{
+    connectTimeout: Duration;
+    handshakeTimeout: Duration;
+    heartbeat: Duration;
+    resumeTimeout: Duration;
+    drainTimeout: Duration;
+    maxStreams: number;
+    maxBuffer: string | number;
+    maxHandshakes: number;
+    proxyProtocol: boolean;
+    admin: AddressText;
+    backend: "auto" | "native" | "wasm";
+    /** Where the log goes. With neither this nor `logLevel`, there is no log. */
+    logger: Logger;
+    /** Logs to standard error, unless `logger` is given. */
+    logLevel: "trace" | "debug" | "info" | "warn" | "error" | "fatal" | "silent";
+    logFormat: "auto" | "json" | "pretty";
+    logStreams: boolean;
+  }>;
+
+type PolicyOptions = Optional<{
+  forward: OneOrMore<AddressText>;
+  allow: OneOrMore<string>;
+  allowReverse: OneOrMore<string | number>;
+  allowBind: boolean;
+}>;
+
+export type ServerOptions = { listen: AddressText } & SharedOptions &
+  PolicyOptions &
+  Optional<{
+    clients: readonly ({ name: string } & KeyOptions & PolicyOptions)[];
+    acceptProxyProtocol: boolean;
+    maxSessions: number;
+    maxCoverRate: number;
+  }>;
+
+export type ClientOptions = { remote: OneOrMore<AddressText> } & SharedOptions &
+  Optional<{
+    listen: OneOrMore<AddressText>;
+    socks: OneOrMore<AddressText>;
+    socksAuthFile: string;
+    reverse: OneOrMore<string>;
+    chunkSize: number;
+    coverRate: number;
+  }>;
+
+/** Where something listens. A Unix socket has a `path`, the empty host and port 0. */
+export interface BoundAddress {
+  host: string;
+  port: number;
+  path?: string;
+}
+
+export interface Tunnel<Options> extends EventEmitter<TunnelEvents> {
+  readonly adminAddress: BoundAddress | undefined;
+  status(): Status;
+  /** Takes a whole new set of options, and rereads the files that they name. If it rejects, nothing has changed. */
+  reload(options: Options): Promise<void>;
+  /** Drains, and resolves when the last stream is gone. Calling it again with a shorter timeout cuts it short. */
+  close(options?: CloseOptions): Promise<void>;
+}
+
+export interface TunnelServer extends Tunnel<ServerOptions> {
+  readonly address: BoundAddress;
+}
+
+export interface TunnelClient extends Tunnel<ClientOptions> {
+  /** Those of `listen`, then those of `socks`. */
+  readonly addresses: readonly BoundAddress[];
+  /**
+   * A connection to the server's default target, to a named one, or to `HOST:PORT`. It can be written at
+   * once. A refusal or a reset is an `error` event with a `TunnelError`.
+   */
+  connect(target?: string | { host: string; port: number }): Duplex;
+}
