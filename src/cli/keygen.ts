@@ -1,0 +1,19 @@
+import { generateKey } from "../crypto/key.js";
+import { inWords } from "../errors.js";
+import { Exit, Failure } from "./exit.js";
+import { writeNewKey } from "./key-file.js";
+
+/** `tunnel keygen [FILE]`. */
+export function keygen(path: string | undefined): number {
+  if (path === undefined || path === "-") {
+    process.stdout.write(`${generateKey()}\n`);
+    return Exit.clean;
+  }
+  let problem = "it already exists, and a key is never overwritten";
+  try {
+    if (writeNewKey(path)) return Exit.clean;
+  } catch (error) {
+    problem = inWords(error);
+  }
+  throw new Failure(Exit.failure, `cannot write ${path}: ${problem} (choose another file)`);
+}

@@ -1,0 +1,35 @@
+import { type Environment, inheritedSocket, readEnvironment } from "../config/environment.js";
+import { readConfigFile } from "../config/file.js";
+import { flagOf, type RoleName, TABLES } from "../config/schema.js";
+import { keyFrom } from "../config/secrets.js";
+import { type Given, validate } from "../config/validate.js";
+import { defaultKeyFile } from "./key-file.js";
+
+export interface Gathered {
+  options: Given;
+  /** Set if no source named a key, so that `options.keyFile` is the default one. */
+  defaultKeyFile: string | undefined;
+}
+
+export function configPath(flags: Given, environment: Environment): string | undefined {
+  return (flags.config as string | undefined) ?? (environment.TUNNEL_CONFIG || undefined);
+}
+
+/** A role's options: flags over the environment over the file. A list is replaced whole. */
+export async function gather(role: RoleName, flags: Given, environment: Environment): Promise<Gathered> {
+  const path = configPath(flags, environment);
+  const { config: _, ...fromFlags } = flags;
+  validate(TABLES[role], fromFlags, flagOf);
+  const fromEnvironment = readEnvironment(role, environment);
+  const fromFile = path === undefined ? {} : (await readConfigFile(path)).options[role];
+  const options = { ...fromFile, ...fromEnvironment, ...fromFlags };
+  if (role === "server") options.listen = inheritedSocket(environment) ?? options.listen;
+
+  if (options.clients !== undefined) return { options, defaultKeyFile: undefined };
+  if (environment.TUNNEL_KEY && fromFlags.keyFile === undefined) {
+    const key = keyFrom(environment.TUNNEL_KEY, "TUNNEL_KEY");
+    return { options: { ...options, key, keyFile: undefined }, defaultKeyFile: undefined };
+  }
+  const fallback = options.keyFile === undefined ? defaultKeyFile(environment) : undefined;
+  return { options: { ...options, keyFile: options.keyFile ?? fallback }, defaultKeyFile: fallback };
+}

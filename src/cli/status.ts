@@ -1,0 +1,84 @@
+import { once } from "node:events";
+import { get, type IncomingMessage } from "node:http";
+import { readConfigFile } from "../config/file.js";
+import { flagOf, SHARED } from "../config/schema.js";
+import { type Given, validate } from "../config/validate.js";
+import { badConfig, inWords } from "../errors.js";
+import { printable } from "../log/printable.js";
+import { type Address, formatAddress } from "../net/address.js";
+import type { Status } from "../role/types.js";
+import { Exit, Failure } from "./exit.js";
+import { configPath } from "./sources.js";
+
+const DEADLINE = 5000;
+const MAX_BODY_BYTES = 16 * 1024 * 1024;
+const UNITS = ["B", "KiB", "MiB", "GiB", "TiB"];
+
+/** `tunnel status`: the admin endpoint's status as a table. */
+export async function showStatus(flags: Given): Promise<number> {
+  for (const address of await adminAddresses(flags)) {
+    try {
+      process.stdout.write(formatStatus(await fetchStatus(address)));
+    } catch (error) {
+      const foreign = error instanceof SyntaxError || error instanceof TypeError;
+      const cause = foreign ? "the answer is not a tunnel's status" : inWords(error);
+      const remedy = "is a tunnel running with that --admin?";
+      throw new Failure(Exit.failure, `no status from ${formatAddress(address)}: ${cause} (${remedy})`);
+    }
+  }
+  return Exit.clean;
+}
+
+/** A config file can give each role its own. */
+async function adminAddresses(flags: Given): Promise<Address[]> {
+  const path = configPath(flags, process.env);
+  const direct = flags.admin ?? (process.env.TUNNEL_ADMIN || undefined);
+  const file = direct === undefined && path !== undefined ? await readConfigFile(path) : undefined;
+  const given = new Set([direct, file?.options.server.admin, file?.options.client.admin]);
+  const addresses = [...given].flatMap((admin) => validate(SHARED, { admin }, flagOf).admin ?? []);
+  if (addresses.length === 0) throw badConfig("there is no admin endpoint to ask (give --admin ADDRESS)");
+  return addresses;
+}
+
+async function fetchStatus(address: Address): Promise<Status> {
+  const where = "path" in address ? { socketPath: address.path } : address;
+  const request = get({ ...where, path: "/status", agent: false, signal: AbortSignal.timeout(DEADLINE) });
+  const [response] = (await once(request, "response")) as [IncomingMessage];
+  request.on("error", () => {});
+  let body = "";
+  for await (const piece of response.setEncoding("utf8")) {
+    body += piece;
+    if (body.length > MAX_BODY_BYTES) throw new Error("the answer is too long");
+  }
+  return JSON.parse(body);
+}
+
+function formatStatus(status: Status): string {
+  const state = status.draining ? "draining" : status.ready ? "ready" : "no link";
+  const refusals = Object.entries(status.refusals).map(([reason, count]) => `${reason} ${count}`);
+  const rows = [
+    ["PEER", "LINKS", "SESSIONS", "STREAMS", "OPENED", "RESUMES", "SENT", "RECEIVED", "RTT"],
+    ...status.peers.map((peer) => [
+      ...[peer.name, peer.links, peer.sessions, peer.streams, peer.streamsOpened, peer.resumes].map(String),
+      formatBytes(peer.payloadBytesSent),
+      formatBytes(peer.payloadBytesReceived),
+      peer.roundTripMs === null ? "-" : `${peer.roundTripMs.toFixed(1)} ms`,
+    ]),
+  ];
+  const widths = (rows[0] as string[]).map((_, column) =>
+    rows.reduce((widest, row) => Math.max(widest, (row[column] as string).length), 0),
+  );
+  const lines = [
+    `${status.role}: ${state}, up ${status.uptimeSeconds}s, ${status.backend} back end`,
+    `listening: ${status.listening.join(", ") || "-"}`,
+    `refusals: ${refusals.join(", ") || "none"}`,
+    "",
+    ...rows.map((row) => row.map((cell, column) => cell.padEnd(widths[column] as number)).join("  ")),
+  ];
+  return lines.map((line) => `${printable(line.trimEnd())}\n`).join("");
+}
+
+function formatBytes(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), UNITS.length - 1);
+  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${UNITS[power]}`;
+}

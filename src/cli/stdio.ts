@@ -1,0 +1,31 @@
+import { closeSync, openSync } from "node:fs";
+import { devNull } from "node:os";
+import type { Duplex } from "node:stream";
+import { finished } from "node:stream/promises";
+import { inWords } from "../errors.js";
+
+/** Carries standard input and output over a connection. Rejects unless both directions ended cleanly. */
+export async function carryStdio(connection: Duplex): Promise<void> {
+  const { stdin, stdout } = process;
+  const abort = (which: string) => (error: Error) =>
+    connection.destroy(new Error(`${which}: ${inWords(error)}`));
+  stdin.on("error", abort("cannot read standard input")).pipe(connection);
+  stdout.on("error", abort("cannot write standard output"));
+  connection.pipe(stdout, { end: false });
+  connection.on("end", () => stdout.write("", closeStdout));
+  try {
+    await finished(connection);
+  } finally {
+    stdin.destroy();
+    await new Promise((flushed) => (stdout.writable ? stdout.write("", flushed) : flushed(undefined)));
+  }
+}
+
+/** Passes a half-close on. `end` shuts a socket down, but Node never closes its standard output, as a pipe needs. */
+function closeStdout(error?: Error | null): void {
+  if (error || process.stdout.isTTY) return;
+  process.stdout.end(() => {
+    closeSync(1);
+    openSync(devNull, "w"); // Takes the freed number, so that no socket does.
+  });
+}
