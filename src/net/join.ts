@@ -1,9 +1,11 @@
 import type { Socket } from "node:net";
 import type { Sink } from "../protocol/streams/inbound.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import { endWasReset, readInto, resetSocket } from "./socket.js";
+import { endWasReset, readInto, replaceReadBuffer, resetSocket, SocketWriter } from "./socket.js";
 
-const readBuffer = Buffer.alloc(64 * 1024);
+/** A stream with credit to spare reads more at a time. One that is stalled is left holding only a small read. */
+const largeRead = Buffer.alloc(256 * 1024);
+const smallRead = largeRead.subarray(0, 64 * 1024);
 
 /** Makes a socket and a stream behave as one connection: bytes, backpressure, half-closes and resets. */
 export function join(socket: Socket, stream: Stream): void {
@@ -13,6 +15,7 @@ export function join(socket: Socket, stream: Stream): void {
 
 class Joint implements Sink {
   readonly #socket: Socket;
+  readonly #writer: SocketWriter;
   readonly #stream: Stream;
   /** How many of the two directions have ended cleanly. */
   #ends = 0;
@@ -20,6 +23,7 @@ class Joint implements Sink {
 
   constructor(socket: Socket, stream: Stream) {
     this.#socket = socket;
+    this.#writer = new SocketWriter(socket);
     this.#stream = stream;
   }
 
@@ -29,20 +33,15 @@ class Joint implements Sink {
     socket.on("close", () => {
       if (this.#ends < 2) stream.reset();
     });
-    readInto(socket, readBuffer, (length, bytes) => stream.write(bytes, length));
+    readInto(socket, smallRead, (length, bytes) => this.#onRead(length, bytes));
     if (socket.readableEnded) this.#onEnd();
     else socket.on("end", () => this.#onEnd());
     stream.attach(this);
   }
 
-  deliver(views: Buffer[], done: () => void): void {
-    const socket = this.#socket;
-    const last = views.length - 1;
+  deliver(views: Buffer[], done: () => void): boolean {
     this.#done = done;
-    if (last > 0) socket.cork();
-    for (let index = 0; index < last; index++) socket.write(views[index] as Buffer);
-    socket.write(views[last] as Buffer, this.#onWritten);
-    if (last > 0) socket.uncork();
+    return this.#writer.write(views, this.#onWritten);
   }
 
   end(): void {
@@ -61,6 +60,14 @@ class Joint implements Sink {
   readonly #onWritten = (error?: Error | null): void => {
     if (!error) this.#done?.();
   };
+
+  #onRead(length: number, bytes: Buffer): boolean {
+    const stream = this.#stream;
+    const wantsMore = stream.write(bytes, length);
+    const next = stream.spareCredit >= largeRead.length ? largeRead : smallRead;
+    if (next !== bytes) replaceReadBuffer(this.#socket, next);
+    return wantsMore;
+  }
 
   #onEnd(): void {
     if (endWasReset(this.#socket)) {

@@ -1,4 +1,4 @@
-import { readSync } from "node:fs";
+import { readSync, writeSync, writevSync } from "node:fs";
 import type { Socket } from "node:net";
 import { countDescriptor } from "./descriptors.js";
 
@@ -46,7 +46,7 @@ export function resetSocket(socket: Socket): void {
  * libuv reads the data and then assumes a clean end. One more read tells the truth.
  */
 export function endWasReset(socket: Socket): boolean {
-  const fd = (socket as unknown as Internals)._handle?.fd ?? -1;
+  const fd = descriptorOf(socket);
   if (fd < 0) return false;
   try {
     return readSync(fd, probe, 0, 1, null) > 0;
@@ -74,12 +74,63 @@ export function readInto(
   }
 
   const early: Buffer | null = socket.readableLength > 0 ? socket.read() : null;
-  internals[readSlots.buffer] = buffer;
   internals[readSlots.callback] = onRead;
-  internals._handle.useUserBuffer(buffer);
+  replaceReadBuffer(socket, buffer);
   if (early === null || onRead(early.length, early)) socket.resume();
   else socket.pause();
   return true;
+}
+
+/** Changes the buffer of a socket for which `readInto` returned true. */
+export function replaceReadBuffer(socket: Socket, buffer: Buffer): void {
+  const internals = socket as unknown as Internals;
+  if (!readSlots || internals._handle?.useUserBuffer === undefined) return;
+  internals[readSlots.buffer] = buffer;
+  internals._handle.useUserBuffer(buffer);
+}
+
+/** Writes to a socket straight from the caller's stack when it has room, and through Node's queue when not. */
+export class SocketWriter {
+  readonly #socket: Socket;
+  readonly #fd: number;
+
+  constructor(socket: Socket) {
+    this.#socket = socket;
+    this.#fd = descriptorOf(socket);
+  }
+
+  /** True if the kernel took everything. Otherwise the views belong to the socket until `done` is called. */
+  write(views: Buffer[], done: (error?: Error | null) => void): boolean {
+    const socket = this.#socket;
+    let written = this.#writeNow(views);
+    let index = 0;
+    for (; index < views.length && written >= (views[index] as Buffer).length; index++) {
+      written -= (views[index] as Buffer).length;
+    }
+    if (index === views.length) return true;
+
+    socket.cork();
+    for (; index < views.length; index++, written = 0) {
+      socket.write((views[index] as Buffer).subarray(written), index === views.length - 1 ? done : undefined);
+    }
+    socket.uncork();
+    return false;
+  }
+
+  #writeNow(views: Buffer[]): number {
+    // A socket is marked destroyed before its descriptor is closed, so a number that was reused is never written.
+    if (this.#fd < 0 || this.#socket.destroyed || this.#socket.writableLength > 0) return 0;
+    try {
+      return views.length === 1 ? writeSync(this.#fd, views[0] as Buffer) : writevSync(this.#fd, views);
+    } catch {
+      return 0; // It is full, or broken. Node's own write finds out which.
+    }
+  }
+}
+
+/** Negative where Node has none to show, as on Windows. */
+function descriptorOf(socket: Socket): number {
+  return (socket as unknown as Internals)._handle?.fd ?? -1;
 }
 
 function findReadSlots(socket: Socket): ReadSlots | null {

@@ -27,7 +27,10 @@ export class StreamDuplex extends Duplex {
   bind(stream: Stream): this {
     this.#stream = stream;
     stream.attach({
-      deliver: (views, done) => process.nextTick(() => this.#deliver(views, done)),
+      deliver: (views, done) => {
+        process.nextTick(() => this.#deliver(views, done));
+        return false;
+      },
       end: () => process.nextTick(() => this.push(null)),
       reset: (reason) => this.fail(reason),
       resume: () => process.nextTick(() => this.#proceed()),

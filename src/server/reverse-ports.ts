@@ -70,7 +70,10 @@ export class ReversePorts {
     stream.reply(listener.address as Endpoint);
     // The stream carries no data. As its sink, we learn of a reset at once, even while the link is down.
     stream.attach({
-      deliver: () => stream.reset(),
+      deliver: () => {
+        stream.reset();
+        return true;
+      },
       end: () => stream.reset(),
       resume: () => {},
       reset: () => {

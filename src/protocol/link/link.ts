@@ -21,8 +21,8 @@ const slabs = new Pool(SLAB_BYTES);
 
 /** The byte stream beneath a link. */
 export interface Wire {
-  /** The bytes belong to the wire until it calls `done`. */
-  write(bytes: Buffer, done: () => void): void;
+  /** Returns true if it is finished with the bytes. Otherwise they belong to the wire until it calls `done`. */
+  write(bytes: Buffer, done: () => void): boolean;
   /** Closes once what was written has left, or a short deadline has passed. */
   end(): void;
   destroy(): void;
@@ -187,13 +187,14 @@ export class Link {
 
   #write(bytes: Buffer, slab: Buffer | undefined): void {
     if (this.#closed) return;
-    this.#writes++;
     this.meter.wireSent += bytes.length;
-    this.#wire.write(bytes, () => {
+    const finished = this.#wire.write(bytes, () => {
       if (slab !== undefined) slabs.give(slab);
       this.#writes--;
       if (this.writable) this.handler.onWritable?.();
     });
+    if (!finished) this.#writes++;
+    else if (slab !== undefined) slabs.give(slab);
   }
 
   #release(): boolean {

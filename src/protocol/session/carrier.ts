@@ -176,8 +176,9 @@ export class Carrier implements LinkHandler {
     if (!this.link.writable) return;
     try {
       const finished = this.#metronome === undefined ? this.#sealWhatWaits() : this.#sealBeats();
-      if (finished) this.#pump = "idle";
       this.link.flush();
+      if (finished || this.link.writable) this.#pump = "idle";
+      if (!finished) this.wake();
     } catch (error) {
       this.onFault(asError(error));
     }

@@ -11,8 +11,11 @@ const RESET_GRACE = 500;
 
 /** The local end of a stream. */
 export interface Sink {
-  /** The views belong to the sink until it calls `done`, in a later tick. No more comes before that. */
-  deliver(views: Buffer[], done: () => void): void;
+  /**
+   * Returns true if it is finished with the views. Otherwise they belong to the sink until it calls `done`, in
+   * a later tick, and no more comes before that.
+   */
+  deliver(views: Buffer[], done: () => void): boolean;
   /** The far application ended its side, and all that it sent has been delivered. */
   end(): void;
   /** The stream failed. This can follow `end`, and nothing follows this. */
@@ -90,11 +93,12 @@ export class Inbound {
 
   /** Gives the sink what waits for it, unless it is busy. */
   deliver(): void {
-    if (this.sink === undefined || this.#delivering > 0) return;
-    if (this.#queue.length > 0) {
+    while (this.sink !== undefined && this.#delivering === 0 && this.#queue.length > 0) {
       this.#delivering = Math.min(this.#queue.length, MAX_DELIVERY_BYTES);
-      this.sink.deliver(this.#queue.views(this.#delivering), this.#onDelivered);
-    } else if (this.#state === "resetting") {
+      if (this.sink.deliver(this.#queue.views(this.#delivering), this.#onDelivered)) this.#consume();
+    }
+    if (this.sink === undefined || this.#delivering > 0) return;
+    if (this.#state === "resetting") {
       this.resetNow(this.#reason);
     } else if (this.#state === "ending") {
       this.#state = "ended";
@@ -105,11 +109,15 @@ export class Inbound {
   }
 
   readonly #onDelivered = (): void => {
+    this.#consume();
+    this.deliver();
+  };
+
+  #consume(): void {
     if (this.#state === "reset") return;
     this.#queue.drop(this.#delivering);
     this.credit.onConsumed(this.#delivering);
     this.#delivering = 0;
     this.#onProgress();
-    this.deliver();
-  };
+  }
 }

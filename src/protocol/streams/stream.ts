@@ -84,6 +84,11 @@ export class Stream {
     return !this.#paused;
   }
 
+  /** The credit that is left over for bytes not yet written. */
+  get spareCredit(): number {
+    return this.#outbound.credit - this.#outbound.queued;
+  }
+
   /** Half-closes: the far application sees a clean end behind the last byte. */
   end(): void {
     if (!this.#outbound.open) return;
