@@ -1,7 +1,7 @@
 import { Framed } from "sealed-tunnel/framing";
 import { describe, expect, test } from "vitest";
 import { countAt, modbusRtu } from "../../examples/modbus-rtu.js";
-import { byteByByte, collect, source } from "../framing/streams.js";
+import { byteByByte, collect, source } from "../helpers/streams.js";
 
 const hex = (digits) => Buffer.from(digits, "hex");
 const { encode } = modbusRtu({ receives: "replies" });

@@ -1,7 +1,7 @@
 import { Framed } from "sealed-tunnel/framing";
 import { describe, expect, test, vi } from "vitest";
 import { HEARTBEAT, StompError, stomp } from "../../examples/stomp.js";
-import { byteByByte, collect, source } from "../framing/streams.js";
+import { byteByByte, collect, source } from "../helpers/streams.js";
 
 const frame = (command, headers, body = "") => ({ command, headers, body: Buffer.from(body) });
 

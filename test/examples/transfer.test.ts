@@ -3,7 +3,7 @@ import { text } from "node:stream/consumers";
 import { setImmediate as turn } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { Transfer } from "../../examples/transfer.js";
-import { byteByByte, source, stalledSink } from "../framing/streams.js";
+import { byteByByte, source, stalledSink } from "../helpers/streams.js";
 
 test.each([
   ["whole", source],

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { FrameReader } from "../../src/framing/frame-reader.js";
 import * as framing from "../../src/framing/index.js";
-import { byteByByte, collect, manualSource, source } from "./streams.js";
+import { byteByByte, collect, manualSource, source } from "../helpers/streams.js";
 
 const { Framed, delimited, fixedSize, lengthPrefixed, lines } = framing;
 const withCode = (code) => expect.objectContaining({ code });

@@ -11,7 +11,7 @@ import {
   lines,
 } from "../../src/framing/index.js";
 import { GatheringBuffer } from "../../src/framing/read-buffer.js";
-import { collect, source } from "./streams.js";
+import { collect, source } from "../helpers/streams.js";
 
 const RUNS = { seed: 4217, numRuns: process.env.SOAK ? 30_000 : 150 };
 

@@ -3,7 +3,7 @@ import { Readable } from "node:stream";
 import { setImmediate as turn } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
 import { Framed, fixedSize, lengthPrefixed, lines } from "../../src/framing/index.js";
-import { byteByByte, collect, manualSource, socketPair, source, stalledSink } from "./streams.js";
+import { byteByByte, collect, manualSource, socketPair, source, stalledSink } from "../helpers/streams.js";
 
 describe("the end of the input", () => {
   test("ends the iteration, and the codec is not asked again", async () => {

@@ -2,7 +2,7 @@ import { Writable } from "node:stream";
 import { setImmediate as turn } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
 import { Framed, lengthPrefixed, lines } from "../../src/framing/index.js";
-import { socketPair, source, stalledSink } from "./streams.js";
+import { socketPair, source, stalledSink } from "../helpers/streams.js";
 
 const TEN_BYTES = "123456789";
 

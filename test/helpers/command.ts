@@ -1,0 +1,67 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import { onTestFinished } from "vitest";
+import { folder } from "./files.js";
+import { awaitLine, KEY } from "./library.js";
+
+// The built command, as a process of its own.
+
+export const BIN = fileURLToPath(new URL("../../bin/tunnel.js", import.meta.url));
+
+/** Starts any program, and kills it when the test ends. `exited` resolves to its code and its output. */
+export function program([file, ...args], options = {}) {
+  const child = spawn(file, args.map(String), options);
+  const output = { stdout: [], stderr: [] };
+  for (const name of ["stdout", "stderr"]) child[name]?.on("data", (piece) => output[name].push(piece));
+  child.stdin?.on("error", () => {});
+  const exited = once(child, "close").then(([code, signal]) => {
+    const bytes = Buffer.concat(output.stdout);
+    return { code, signal, bytes, stdout: String(bytes), stderr: String(Buffer.concat(output.stderr)) };
+  });
+  onTestFinished(() => void child.kill("SIGKILL"));
+  return Object.assign(child, { exited });
+}
+
+/**
+ * Starts `tunnel` with the test key, an empty home and no other variable. `wrap` is a command to run it under.
+ * `logs` holds its log lines, and `logged(pattern)` waits for one.
+ */
+export function tunnel(args, { env = {}, wrap = [], ...options } = {}) {
+  const child = program([...wrap, process.execPath, BIN, ...args], {
+    env: { PATH: process.env.PATH, HOME: folder().root, TUNNEL_KEY: KEY, ...env },
+    ...options,
+  });
+  const logs = [];
+  createInterface({ input: child.stderr }).on("line", (line) => {
+    logs.push(line.startsWith("{") ? JSON.parse(line) : { msg: line });
+  });
+  return Object.assign(child, { logs, logged: (pattern) => awaitLine(logs, pattern) });
+}
+
+/** Runs `tunnel` to its end. */
+export const run = (args, options = {}) => tunnel(args, options).exited;
+
+/** Starts a role, and waits until it listens. `port` is that of its first listener. */
+export async function daemon(args, options = {}) {
+  const child = tunnel(args, options);
+  const { port } = await child.logged("listening");
+  return Object.assign(child, { port, address: `127.0.0.1:${port}` });
+}
+
+/** A server process and a linked client process, which listens on `port`. */
+export async function daemonPair(serverArgs, clientArgs = ["--listen", 0], options = {}) {
+  const server = await daemon(["server", "--listen", "127.0.0.1:0", ...serverArgs], options);
+  const client = await daemon(["client", "--remote", server.address, ...clientArgs], options);
+  await client.logged("link up");
+  return { server, client, port: client.port };
+}
+
+/** A field of /proc/PID/status such as VmRSS or VmHWM, in MiB. */
+export function memoryOf({ pid }, field = "VmRSS") {
+  return (
+    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024
+  );
+}
