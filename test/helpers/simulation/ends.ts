@@ -1,0 +1,105 @@
+import { loadCipher } from "../../../src/crypto/backend.js";
+import { Backoff } from "../../../src/protocol/backoff.js";
+import { Gate } from "../../../src/protocol/link/gate.js";
+import { Budget } from "../../../src/protocol/memory/budget.js";
+import { SessionKeeper } from "../../../src/protocol/session-keeper.js";
+import { SessionTable } from "../../../src/protocol/session-table.js";
+import { SimulatedClock } from "./clock.js";
+import { connection } from "./network.js";
+
+// The real protocol of both sides, with no socket and no sleep.
+
+export const KEY = Buffer.alloc(32, 7);
+export const nativeOrWasm = await loadCipher("auto");
+const HANDSHAKE_TIMEOUT = 10_000;
+
+export function context(clock, { heartbeat = 15_000, budget = new Budget(1 << 29), ...limits } = {}) {
+  return {
+    clock,
+    budget,
+    heartbeat,
+    meter: { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 },
+    limits: { initialCredit: 65_536, maxStreams: 100, resumeTimeout: 60_000, coverRate: 0, ...limits },
+  };
+}
+
+export function serverEnd(own, onSession = (_mux) => {}, { cipher = nativeOrWasm, maxSessions = 100 } = {}) {
+  const refusals = [];
+  const table = new SessionTable({
+    context: () => own,
+    maxSessions: () => maxSessions,
+    onSession,
+    onFull: () => {},
+  });
+  const gate = new Gate({
+    clock: own.clock,
+    cipher,
+    limits: () => ({ handshakeTimeout: HANDSHAKE_TIMEOUT, maxHandshakes: 100 }),
+    onVisitor: (visitor) => table.admit(visitor),
+    onRefusal: (reason) => refusals.push(reason),
+  });
+  gate.setKeys([{ key: KEY }]);
+  return { gate, table, refusals };
+}
+
+/** `connect()` gives the client's link of a new connection. */
+export function clientEnd(own, connect, options = {}) {
+  return new SessionKeeper({
+    clock: own.clock,
+    cipher: nativeOrWasm,
+    key: KEY,
+    chunkSize: 2048,
+    handshakeTimeout: HANDSHAKE_TIMEOUT,
+    context: own,
+    backoff: new Backoff(() => 0.5),
+    dial: (done) => own.clock.after(1, () => done(connect())).cancel,
+    onSession: () => {},
+    onAttemptFailed: () => {},
+    ...options,
+  });
+}
+
+/** A client and a server with a session. `shape` may adjust each new connection, and `links` lists them. */
+export function linkedEnds({ client = {}, server = {}, chunkSize = 2048, shape = (_link) => {} } = {}) {
+  const clock = new SimulatedClock();
+  const end = serverEnd(context(clock, server));
+  const links = [];
+  const connect = () => {
+    const link = connection(clock);
+    shape(link);
+    links.push(link);
+    end.gate.admit(link.server);
+    return link.client;
+  };
+  const keeper = clientEnd(context(clock, client), connect, { chunkSize });
+  clock.run(5000, () => keeper.mux !== undefined);
+  return { clock, links, connect, ...end, client: keeper.mux, server: end.table.sessions[0] };
+}
+
+/** Attaches a reader that keeps all that it is given. */
+export function collect(stream) {
+  const got = { pieces: [], ending: undefined, bytes: () => Buffer.concat(got.pieces) };
+  stream.attach({
+    deliver: (views) => got.pieces.push(Buffer.concat(views)) > 0,
+    end: () => (got.ending = "end"),
+    reset: (reason) => (got.ending = reason),
+    resume: () => {},
+  });
+  return got;
+}
+
+/** Makes a side answer each stream with its own bytes. */
+export function echo(mux) {
+  mux.onStream = (stream) =>
+    stream.attach({
+      deliver(views) {
+        stream.write(Buffer.concat(views));
+        return true;
+      },
+      end: () => stream.end(),
+      reset: () => {},
+      resume: () => {},
+    });
+}
+
+export const FORWARD = { kind: "forward", name: "" };

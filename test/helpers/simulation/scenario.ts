@@ -1,0 +1,163 @@
+import assert from "node:assert";
+import { Backoff } from "../../../src/protocol/backoff.js";
+import { Budget } from "../../../src/protocol/memory/budget.js";
+import { seeded } from "../random.js";
+import { planApplication, runApplication } from "./application.js";
+import { SimulatedClock } from "./clock.js";
+import { clientEnd, context, serverEnd } from "./ends.js";
+import { connection, hangUp } from "./network.js";
+
+const HOUR = 3_600_000;
+
+/** One whole run, decided by its seed. It throws if an invariant breaks, and returns counts of what happened. */
+export function simulate(seed) {
+  const random = seeded(seed);
+  const clock = new SimulatedClock();
+  const counts = {
+    streams: 0,
+    whole: 0,
+    resumes: 0,
+    races: 0,
+    restarts: 0,
+    cut: 0,
+    flip: 0,
+    stall: 0,
+    silence: 0,
+  };
+  const chunkSize = random.pick([512, 512, 1024, 2048, 16_384]);
+  const scale = random.pick([2000, 2000, 20_000, 20_000, 20_000, 200_000]);
+  const coverRate = scale < 100_000 && chunkSize < 4096 && random.chance(0.04) ? 20 : 0;
+  // In most runs nothing excuses a failure, so every stream that no application resets must arrive whole.
+  const forgiving = random.chance(0.7);
+  const [near, far] = [0, 1].map(() =>
+    context(clock, {
+      coverRate,
+      budget: new Budget(random.pick([40_000, 1 << 20, 1 << 29])),
+      heartbeat: random.pick([1000, 15_000]),
+      initialCredit: Math.max(random.pick([1, 700, 4096, 65_536]), scale >> 5),
+      maxStreams: random.pick([2, 100, 100]),
+      resumeTimeout: forgiving ? HOUR : random.pick([0, 3000, HOUR, HOUR]),
+    }),
+  );
+  const streams = [];
+  const sessions = [];
+  const connections = [];
+  let faultsLeft = random.int(0, 6);
+  let stopped = false;
+
+  function onSession(mux) {
+    sessions.push(mux);
+    mux.onStream = (stream, { name }) => {
+      const { opener, acceptor } = streams[name];
+      assert(!acceptor.started, "a stream was opened twice");
+      runApplication(clock, random, stream, acceptor, opener);
+    };
+    mux.session.observe({
+      onAttach: (resumed) => (counts.resumes += Number(resumed)),
+      onEnd(ending) {
+        // Thrown in an event of its own, where the session cannot catch it.
+        if (ending instanceof Error) clock.defer(() => assert.fail(ending));
+      },
+    });
+  }
+
+  function plantFault(link) {
+    const pipe = random.pick([link.up, link.down]);
+    const kind = random.pick(["cut", "cut", "flip", "stall", "silence"]);
+    pipe.faultAt = random.int(0, random.pick([1500 + chunkSize, 8 * chunkSize, 4 * chunkSize + scale]));
+    pipe.fault = (bytes, offset) => {
+      counts[kind]++;
+      if (kind === "flip") bytes[offset] ^= 1 << random.int(0, 7);
+      if (kind === "stall") pipe.busyUntil = clock.now() + random.pick([500, 7000, 12_000]);
+      if (kind === "flip" || kind === "stall") return bytes;
+
+      link.up.dead = link.down.dead = true;
+      // What is under way may be slow, and each side may learn of a cut late or never: so old links race new ones.
+      pipe.latency += random.pick([0, 0, 40, 1500]);
+      for (const end of kind === "cut" ? [link.client, link.server] : []) {
+        if (random.chance(0.8)) clock.after(random.pick([0, 0, 30, 2000]), () => hangUp(end));
+      }
+      return bytes.subarray(0, random.chance(0.8) ? offset : undefined);
+    };
+  }
+
+  function connect() {
+    const link = connection(clock);
+    counts.races += Number(connections.some((older) => !older.server.closed));
+    connections.push(link);
+    for (const pipe of [link.up, link.down]) {
+      const longest = random.pick([3000, 100_000]);
+      pipe.latency = random.pick([0.1, 5, 120]);
+      pipe.split = () => random.int(1, random.chance(0.2) ? 7 : longest);
+      pipe.blocks = () => random.chance(0.3);
+    }
+    if (faultsLeft-- > 0) plantFault(link);
+    server.gate.admit(link.server);
+    return link.client;
+  }
+
+  const backoff = new Backoff(random.next);
+  function startClient() {
+    if (stopped) return;
+    client = clientEnd(near, connect, {
+      chunkSize,
+      backoff,
+      onSession(mux) {
+        onSession(mux);
+        mux.session.observe({ onEnd: () => client.mux === mux && startClient() });
+      },
+    });
+  }
+
+  /** A process dies with no last word. */
+  function restart(side) {
+    counts.restarts++;
+    for (const link of connections) hangUp(link[side]);
+    for (const { session } of sessions.filter((mux) => mux.session.terms.side === side))
+      session.end("closed");
+    if (side === "server") server = serverEnd(far, onSession);
+  }
+
+  function open(index, fromServer) {
+    if (stopped) return;
+    const { session } = client.mux ?? {};
+    const serving = server.table.sessions.find((mux) => session?.terms.id.equals(mux.session.terms.id));
+    const stream = (fromServer ? serving : client.mux)?.open({ kind: "forward", name: String(index) });
+    const { opener, acceptor } = streams[index];
+    if (typeof stream === "object") runApplication(clock, random, stream, opener, acceptor);
+    else clock.after(200, () => open(index, fromServer));
+  }
+
+  let server = serverEnd(far, onSession);
+  let client;
+  startClient();
+  counts.streams = random.int(1, 5);
+  for (let index = 0; index < counts.streams; index++) {
+    streams.push({ opener: planApplication(random, scale), acceptor: planApplication(random, scale) });
+    clock.after(random.pick([0, 0, 400, 2500]), () => open(index, random.chance(0.3)));
+  }
+  if (!forgiving && random.chance(0.6))
+    clock.after(random.int(0, 3000), () => restart(random.pick(["client", "server"])));
+  const drains = !forgiving && random.chance(0.4);
+  if (drains) clock.after(random.int(0, 3000), () => sessions.length > 0 && random.pick(sessions).drain());
+
+  const settled = ({ opener, acceptor }) => opener.closed && (acceptor.closed || !acceptor.started);
+  clock.run(3 * HOUR, () => streams.every(settled));
+  assert(streams.every(settled), "a stream is stuck");
+  for (const { opener, acceptor } of streams) {
+    const whole = opener.sawEnd && acceptor.sawEnd && !opener.sawReset && !acceptor.sawReset;
+    const excused = !forgiving || (opener.resetAfter ?? acceptor.resetAfter) !== undefined;
+    assert(whole || excused, "a stream failed with no cause");
+    counts.whole += Number(whole);
+  }
+
+  stopped = true;
+  client.stop();
+  server.gate.close();
+  for (const { session } of sessions) session.end("closed");
+  clock.run(HOUR);
+  assert.equal(clock.pending, 0, "a timer is left");
+  for (const { budget } of [near, far])
+    assert.deepEqual([budget.held, budget.promised], [0, 0], "memory is left");
+  return counts;
+}
