@@ -1,0 +1,106 @@
+# Two servers behind one Service. Set the image and the target, and make the Secret first:
+#
+#   kubectl create secret generic tunnel --from-file=key=tunnel.key
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: tunnel
+spec:
+  replicas: 2
+  strategy:
+    rollingUpdate:
+      maxUnavailable: 0
+      maxSurge: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: tunnel
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: tunnel
+    spec:
+      # Service links would put variables such as TUNNEL_PORT among the tunnel's own.
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      # Longer than the preStop pause and --drain-timeout together.
+      terminationGracePeriodSeconds: 45
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        runAsGroup: 1000
+        fsGroup: 1000
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: server
+          image: registry.example.com/tunnel:1.0.0
+          args: [server, --listen, "9000", --forward, "my-service:80", --drain-timeout, 30s]
+          env:
+            - name: TUNNEL_KEY_FILE
+              value: /etc/tunnel/key
+            # Probes come from the node, so the image's loopback address will not do.
+            - name: TUNNEL_ADMIN
+              value: 0.0.0.0:9090
+          ports:
+            - name: links
+              containerPort: 9000
+            - name: admin
+              containerPort: 9090
+          readinessProbe:
+            httpGet:
+              path: /readyz
+              port: admin
+            periodSeconds: 2
+            timeoutSeconds: 2
+          livenessProbe:
+            httpGet:
+              path: /healthz
+              port: admin
+            initialDelaySeconds: 5
+            timeoutSeconds: 5
+          lifecycle:
+            # SIGTERM closes the port at once, so wait until the Service has stopped sending links here.
+            preStop:
+              exec:
+                command: [sleep, "5"]
+          resources:
+            requests:
+              cpu: 100m
+              memory: 128Mi
+            limits:
+              # Room for --max-buffer, which is 512MiB by default, and for Node.
+              memory: 1Gi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - name: key
+              mountPath: /etc/tunnel
+              readOnly: true
+      volumes:
+        - name: key
+          secret:
+            secretName: tunnel
+            defaultMode: 288 # 0440
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: tunnel
+spec:
+  type: LoadBalancer
+  # A session can resume only on the pod that holds it. Affinity needs the client's own address, and
+  # the default traffic policy would replace that with a node's.
+  externalTrafficPolicy: Local
+  sessionAffinity: ClientIP
+  sessionAffinityConfig:
+    clientIP:
+      timeoutSeconds: 86400 # The most that is allowed.
+  selector:
+    app.kubernetes.io/name: tunnel
+  ports:
+    - name: links
+      port: 9000
+      targetPort: links
