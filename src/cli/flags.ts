@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { flagOf, type Table } from "../config/schema.js";
+import { badConfig } from "../errors.js";
 
 /** Giving one of these twice is a mistake, where for the others the last one counts. */
 const ONCE_ONLY = ["listen", "stdio"];
@@ -17,9 +18,17 @@ export function addFlags(command: Command, table: Table, group: string, names = 
     const value = placeholder === "[TARGET]" ? placeholder : `<${placeholder}>`;
     const note = list ? " (can repeat)" : fallback === undefined ? "" : ` (default: ${fallback})`;
     const option = new Option(`${flag} ${value}`, help + note).helpGroup(group);
-    if (list || ONCE_ONLY.includes(name)) {
+    if (list) {
       option.argParser<unknown>((text, before) => (before === undefined ? text : [before, text].flat()));
     }
     command.addOption(option);
+    if (!list && ONCE_ONLY.includes(name)) refuseRepeat(command, name);
   }
+}
+
+function refuseRepeat(command: Command, name: string): void {
+  let times = 0;
+  command.on(`option:${name}`, () => {
+    if (++times > 1) throw badConfig(`${flagOf(name)}: takes one value, not several`);
+  });
 }

@@ -11,6 +11,7 @@ export async function relay(port, { recut = undefined, record = false, from = un
     target: port,
     /** While set, new links are reset. */
     refusing: false,
+    refused: 0,
     links: [],
     bytes: { up: 0, down: 0 },
     live: () => control.links.filter((link) => !link.near.destroyed && !link.silent),
@@ -49,6 +50,7 @@ export async function relay(port, { recut = undefined, record = false, from = un
   }
 
   const front = await serve((near) => {
+    control.refused += Number(control.refusing);
     if (control.refusing) return near.resetAndDestroy();
     const options = { host: "127.0.0.1", port: control.target, localAddress: from?.() };
     const far = connect({ ...options, allowHalfOpen: true, noDelay: true });

@@ -1,0 +1,101 @@
+import { expect, test } from "vitest";
+import { run } from "../helpers/command.js";
+import { KEY, startClient, startPair } from "../helpers/library.js";
+import { dial, echoed, echoServer, exchange, freePort, outcome, serve } from "../helpers/sockets.js";
+import { until } from "../helpers/wait.js";
+
+async function get({ adminAddress }, path, init = {}) {
+  const response = await fetch(`http://127.0.0.1:${adminAddress.port}${path}`, init);
+  return [response.status, await response.text()];
+}
+
+const watched = async (server = {}) =>
+  startPair({ forward: (await echoServer()).address, admin: 0, ...server }, { admin: 0 }, {});
+
+test("a client is healthy at once, and ready only while it has a link", async () => {
+  const { client, link } = await watched();
+  expect([client.adminAddress.host, await get(client, "/readyz")]).toEqual(["127.0.0.1", [200, "ready\n"]]);
+  link.refusing = true;
+  link.cut();
+  await client.logged("link down");
+  expect([await get(client, "/healthz"), await get(client, "/readyz")]).toEqual([
+    [200, "ok\n"],
+    [503, "no link\n"],
+  ]);
+});
+
+test("a draining server is healthy but not ready", async () => {
+  const { server, port } = await watched();
+  await echoed(dial(port), "open");
+  void server.close();
+  expect([await get(server, "/healthz"), await get(server, "/readyz")]).toEqual([
+    [200, "ok\n"],
+    [503, "draining\n"],
+  ]);
+});
+
+test("status, metrics and the status command count what happened, under the client's name", async () => {
+  const name = 'Zoë "z" \\';
+  const { server, client, link, port } = await watched({ clients: [{ name, key: KEY }], logStreams: true });
+  await exchange(dial(port), "secret payload");
+  await outcome(client.connect("nowhere"));
+  link.cut();
+  await until(() => server.status().peers[0].resumes === 1 && server.status().peers[0].streams === 0);
+
+  const [, status] = await get(server, "/status");
+  const [, metrics] = await get(server, "/metrics");
+  expect(JSON.parse(status)).toMatchObject({ role: "server", peers: [{ name, links: 1, streamsOpened: 2 }] });
+  const peer = 'peer="Zoë \\"z\\" \\\\"';
+  expect(metrics.split("\n")).toEqual(
+    expect.arrayContaining([
+      `tunnel_links{${peer}} 1`,
+      `tunnel_streams{${peer}} 0`,
+      `tunnel_resumes_total{${peer}} 1`,
+      `tunnel_payload_bytes_total{${peer},direction="sent"} 14`,
+      `tunnel_payload_bytes_total{${peer},direction="received"} 14`,
+      'tunnel_refusals_total{reason="unknown_target"} 1',
+    ]),
+  );
+  expect(metrics).toMatch(/^tunnel_round_trip_seconds\{.*\} [\d.e-]+$/m);
+  expect(metrics).not.toContain("nowhere");
+  expect(await server.logged("stream closed")).toMatchObject({
+    peer: name,
+    target: "default",
+    bytesSent: 14,
+    bytesReceived: 14,
+    durationMs: expect.any(Number),
+    ending: "clean",
+  });
+
+  const { code, stdout } = await run(["status", "--admin", server.adminAddress.port]);
+  expect([code, stdout]).toEqual([
+    0,
+    expect.stringMatching(/^Zoë "z" \\ +1 +1 +0 +2 +1 +14 B +14 B +[\d.]+ ms$/m),
+  ]);
+  expect(status + metrics + JSON.stringify(server.logs)).not.toMatch(new RegExp(`${KEY}|secret payload`));
+});
+
+test("the wire counters agree with what a relay saw", async () => {
+  const { client, link, port } = await watched();
+  await exchange(dial(port), "x".repeat(50_000));
+  const counted = () => [client.status().peers[0].wireBytesSent, client.status().peers[0].wireBytesReceived];
+  await until(() => String(counted()) === String([link.bytes.up, link.bytes.down]));
+  expect(counted()[0]).toBeGreaterThan(50_000);
+});
+
+test("other routes and methods are refused, and idle connections do not lock a health check out", async () => {
+  const client = await startClient({ remote: await freePort(), admin: 0 });
+  const idle = Array.from({ length: 40 }, () => dial(client.adminAddress.port).resume());
+  await until(() => idle[0].readableEnded);
+  expect((await get(client, "/healthz"))[0]).toBe(200);
+  expect((await get(client, "/constructor"))[0]).toBe(404);
+  expect((await get(client, "/status", { method: "POST" }))[0]).toBe(405);
+});
+
+test("the status command fails with one line when something else answers", async () => {
+  const other = await serve((socket) => socket.resume().end("HTTP/1.0 200 OK\r\n\r\n\x1b[2J"));
+  expect(await run(["status", "--admin", other.port])).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^tunnel: no status from .*not a tunnel's status.*\n$/),
+  });
+});

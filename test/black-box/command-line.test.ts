@@ -1,0 +1,118 @@
+import { readFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { expect, test } from "vitest";
+import { daemon, run, tunnel } from "../helpers/command.js";
+import { folder, newKey } from "../helpers/files.js";
+import { KEY, startClient, startServer } from "../helpers/library.js";
+import { dial, echoServer, exchange, freePort, serve } from "../helpers/sockets.js";
+
+test("the two commands work as written, started together, with no other set-up", async () => {
+  const [target, port] = [await echoServer(), await freePort()];
+  const env = { HOME: folder().root, TUNNEL_KEY: "" };
+  const [server, client] = await Promise.all([
+    daemon(["server", "--listen", port, "--forward", `localhost:${target.port}`], { env }),
+    daemon(["client", "--remote", `localhost:${port}`, "--listen", 0], { env }),
+  ]);
+  expect(await exchange(dial(client.port), "hello")).toMatchObject({ text: "hello", ending: "end" });
+
+  const [listening, dialling] = [await server.logged("listening"), await client.logged("dialling")];
+  expect(listening).toMatchObject({ backend: "native", fingerprint: dialling.fingerprint });
+  expect(listening.address).toMatch(/^(\[::\]|0\.0\.0\.0):/);
+  expect((await client.logged("listening")).address).toBe(`127.0.0.1:${client.port}`);
+  const logs = [...server.logs, ...client.logs];
+  expect(logs.filter(({ msg }) => msg.includes("copy this file"))).toHaveLength(1);
+  expect(JSON.stringify(logs)).not.toContain(readFileSync(`${env.HOME}/.config/tunnel/key`, "utf8").trim());
+});
+
+test.each([
+  ["server --forward 80", "nowhere to listen (give it --listen PORT)"],
+  ["server --listen 0", "give it --forward"],
+  ["server --listen 70000 --forward 80", '--listen: "70000" is not a port'],
+  ["server --listen 0 --listen 1 --forward 80", "takes one value"],
+  ["server --listen 0 --froward 80", "did you mean --forward?"],
+  ["client --listen 0", "give it --remote"],
+  ["client --remote 1", "nothing to carry"],
+  ["client --remote 1 --listen", "argument missing"],
+  ["client --remote 1 --stdio --stdio", "takes one value"],
+  [`client --remote 1 --listen 0 --key=${KEY}`, "unknown option"],
+  [`client --remote 1 --listen 0 --key-file ${KEY}`, "looks like a key"],
+  ["serve", "did you mean server?"],
+])("bad usage gets one line and exit code 2 (case %#)", async (line, message) => {
+  const { code, stdout, stderr } = await run(line.split(" "));
+  expect([code, stdout]).toEqual([2, ""]);
+  expect(stderr).toMatch(/^tunnel: .*\n$/);
+  expect(stderr).toContain(message);
+  expect(stderr).not.toContain(KEY);
+});
+
+test("an address in use gets one line and exit code 1", async () => {
+  const { port } = await serve();
+  expect(await run(["client", "--remote", 1, "--listen", port])).toMatchObject({
+    code: 1,
+    stderr: `tunnel: cannot listen on 127.0.0.1:${port}: address in use (choose another with --listen)\n`,
+  });
+});
+
+test("--help shows examples, and --version the package's version", async () => {
+  const [help, version] = await Promise.all([run(["--help"]), run(["--version"])]);
+  expect(help).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("tunnel server --listen 9000 --forward target:80"),
+  });
+  expect(version.stdout).toBe(`${JSON.parse(readFileSync("package.json", "utf8")).version}\n`);
+});
+
+test("a role outlives the reader of its log", async () => {
+  const server = await daemon([
+    "server",
+    "--listen",
+    "127.0.0.1:0",
+    "--forward",
+    (await echoServer()).address,
+    "--log-streams",
+  ]);
+  server.stderr.destroy();
+  const { port } = await startClient({ remote: server.address, listen: 0 });
+  for (const message of ["one", "two"]) expect((await exchange(dial(port), message)).text).toBe(message);
+});
+
+test("--log-format pretty writes readable lines", async () => {
+  const server = tunnel(["server", "--listen", "127.0.0.1:0", "--forward", 1, "--log-format", "pretty"]);
+  expect((await server.logged("listening")).msg).toMatch(
+    /^\d\d:\d\d:\d\d INFO {2}listening address=127\.0\.0\.1:\d+ /,
+  );
+});
+
+test("a server takes its socket from another process, and serves a client that was already waiting", async () => {
+  const forward = (await echoServer()).address;
+  const holder = createServer({ pauseOnConnect: true }, (socket) => socket.destroy()).listen(0, "127.0.0.1");
+  await new Promise((listening) => holder.on("listening", listening));
+  const { port } = holder.address();
+  const server = tunnel(["server", "--forward", forward], {
+    env: { LISTEN_FDS: "1" },
+    stdio: ["pipe", "pipe", "pipe", holder._handle.fd],
+  });
+  holder.close();
+  const client = await startClient({ remote: `127.0.0.1:${port}`, listen: 0 });
+  expect((await exchange(dial(client.port), "hello")).text).toBe("hello");
+  expect((await server.logged("listening")).port).toBe(port);
+  expect(client.logs.filter(({ level }) => level === "warn")).toEqual([]);
+});
+
+test("ping tells apart success, a closed port and no answer to the key", async () => {
+  const { port } = (await startServer({ forward: 1 })).address;
+  const [ok, closed, wrongKey] = await Promise.all([
+    run(["ping", "--remote", port]),
+    run(["ping", "--remote", await freePort()]),
+    run(["ping", "--remote", port, "--handshake-timeout", "300ms"], { env: { TUNNEL_KEY: newKey() } }),
+  ]);
+  expect(ok).toMatchObject({ code: 0, stdout: expect.stringMatching(/: ok, round trip [\d.]+ ms\n$/) });
+  expect(closed).toMatchObject({ code: 4, stderr: expect.stringContaining("connection refused") });
+  expect(wrongKey).toMatchObject({ code: 5, stderr: expect.stringContaining("different key") });
+});
+
+test("ping tells a bad name apart too", async () => {
+  // A label of over 63 characters cannot be put in a query, so none is sent.
+  const result = await run(["ping", "--remote", `${"x".repeat(70)}.invalid:9000`]);
+  expect(result).toMatchObject({ code: 3, stderr: expect.stringContaining("does not resolve") });
+});
