@@ -1,10 +1,9 @@
 # A web server that is reachable only through the tunnel, at http://127.0.0.1:1080.
 # In real use the server and the client are on different machines: publish the server's port 9000, and give
-# that address to the client's --remote. docs/deployment.md shows how to make tunnel.key.
+# that address to the client's --remote. docs/deployment.md shows how to make the image and tunnel.key.
 
 x-tunnel: &tunnel
   image: localhost/tunnel
-  build: ..
   secrets: [tunnel_key]
   read_only: true
   cap_drop: [ALL]
@@ -29,7 +28,6 @@ services:
   # Stands for your own service. It borrows the image for its Node, so that there is nothing more to pull.
   target:
     image: localhost/tunnel
-    build: ..
     entrypoint: [node, --eval]
     command:
       - |
