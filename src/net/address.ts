@@ -5,13 +5,16 @@ import { canonicalHost } from "./ip.js";
 
 /** The kernel cuts a longer path short without saying so. */
 const MAX_UNIX_PATH_BYTES = process.platform === "linux" ? 107 : 103;
+/** The longest DNS name, with its final dot. */
+const MAX_HOST_LENGTH = 254;
 
 export type Address = Endpoint | { path: string };
 /** The empty host stands for all interfaces. */
 export type ListenAddress = Address | { fd: number };
 
+/** The length counts for an address too: an IPv6 zone can be longer than the wire has room for. */
 export function isHost(text: string): boolean {
-  return isIP(text) !== 0 || (text.length <= 254 && /^\w[\w-]*(\.[\w-]+)*\.?$/.test(text));
+  return text.length <= MAX_HOST_LENGTH && (isIP(text) !== 0 || /^\w[\w-]*(\.[\w-]+)*\.?$/.test(text));
 }
 
 export function parsePort(text: string): number {
@@ -47,12 +50,13 @@ export function parseEndpoint(text: string, defaultHost: string): Endpoint {
 /** An endpoint, or `unix:PATH`. */
 export function parseAddress(text: string, defaultHost: string): Address {
   if (!text.startsWith("unix:")) return parseEndpoint(text, defaultHost);
-  const path = text.slice("unix:".length);
-  if (path === "" || path.includes("\0") || Buffer.byteLength(path) > MAX_UNIX_PATH_BYTES) {
+  const given = text.slice("unix:".length);
+  // Node would take a path of digits for a port.
+  const path = given.includes("/") ? given : `./${given}`;
+  if (given === "" || path.includes("\0") || Buffer.byteLength(path) > MAX_UNIX_PATH_BYTES) {
     throw badConfig(`a Unix socket needs a path of 1 to ${MAX_UNIX_PATH_BYTES} bytes (write unix:PATH)`);
   }
-  // Node would take a path of digits for a port.
-  return { path: path.includes("/") ? path : `./${path}` };
+  return { path };
 }
 
 export function formatAddress(address: ListenAddress): string {

@@ -10,7 +10,7 @@ export type Ip = ipaddr.IPv4 | ipaddr.IPv6;
 export function parseIp(text: string): Ip | undefined {
   if (isIP(text) === 0) return undefined;
   // The library reads `::a.b.c.d` as IPv4-mapped, which it is not. The URL parser spells it out in hex.
-  const spelled = /^::[\d.]+\.\d+$/.test(text) ? new URL(`http://[${text}]`).hostname.slice(1, -1) : text;
+  const spelled = text.replace(/^::[\d.]+\.\d+/, (ip) => new URL(`http://[${ip}]`).hostname.slice(1, -1));
   return ipaddr.isValid(spelled) ? ipaddr.process(spelled) : undefined;
 }
 

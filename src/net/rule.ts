@@ -48,7 +48,7 @@ export function parseReverseRule(text: string): ReverseRule {
 /** A reverse forward binds an address, never a name: what it exposes must not depend on DNS. */
 export function parseBindHost(host: string): string {
   const ip = host.toLowerCase() === "localhost" ? "127.0.0.1" : parseIp(host)?.toString();
-  if (ip === undefined) {
+  if (ip === undefined || !isHost(ip)) {
     throw badConfig(`${JSON.stringify(host)} is not an IP address (0.0.0.0 means all IPv4 interfaces)`);
   }
   return ip;
@@ -68,7 +68,8 @@ function parseHostPattern(text: string): HostPattern {
 
   const [, address = "", prefix] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
   const base = parseIp(address);
-  if (base !== undefined) {
+  // No address with a zone is ever matched, so a rule with one would allow nothing.
+  if (base !== undefined && !address.includes("%")) {
     const width = base.kind() === "ipv4" ? 32 : 128;
     const mapped = width === 32 && address.includes(":");
     const bits = prefix === undefined ? width : Number(prefix) - (mapped ? 96 : 0);
