@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import ipaddr from "ipaddr.js";
 import type { Decoder } from "../framing/codec.js";
 import type { ReadBuffer } from "../framing/read-buffer.js";
@@ -15,6 +16,8 @@ const V2_FIXED_BYTES = 16;
 const V2_MAX_BYTES = 4096;
 const V2Command = { local: 0x20, proxy: 0x21 } as const;
 const V2Family = { unknown: 0x00, tcp4: 0x11, tcp6: 0x21 } as const;
+/** Defined, but of no use here: UDP, and Unix sockets. */
+const V2_OTHER_FAMILIES = [V2Family.unknown, 0x12, 0x22, 0x31, 0x32];
 
 /** A version 2 header. Without two IP addresses to give, it says that the origin is unknown. */
 export function encodeProxyHeader(origin: Origin | undefined): Buffer {
@@ -62,11 +65,14 @@ function decodeV1(buffer: ReadBuffer): Origin | null | undefined {
     .split(" ");
   if (family === "UNKNOWN") return null;
   if ((family !== "TCP4" && family !== "TCP6") || fields.length !== 4) throw malformed();
-  return { source: v1Endpoint(fields[0], fields[2]), destination: v1Endpoint(fields[1], fields[3]) };
+  return {
+    source: v1Endpoint(family, fields[0], fields[2]),
+    destination: v1Endpoint(family, fields[1], fields[3]),
+  };
 }
 
-function v1Endpoint(host = "", port = ""): Endpoint {
-  const ip = parseIp(host);
+function v1Endpoint(family: string, host = "", port = ""): Endpoint {
+  const ip = family === `TCP${isIP(host)}` ? parseIp(host) : undefined;
   if (ip === undefined || !/^\d{1,5}$/.test(port) || Number(port) > 65_535) throw malformed();
   return { host: ip.toString(), port: Number(port) };
 }
@@ -74,14 +80,15 @@ function v1Endpoint(host = "", port = ""): Endpoint {
 function decodeV2(buffer: ReadBuffer): Origin | null | undefined {
   if (buffer.length < V2_FIXED_BYTES) return undefined;
   const fixed = buffer.peek(V2_FIXED_BYTES);
-  const [command, family] = [fixed[12], fixed[13]];
+  const [command, family] = [fixed.readUInt8(12), fixed.readUInt8(13)];
   const length = V2_FIXED_BYTES + fixed.readUInt16BE(14);
   if ((command !== V2Command.local && command !== V2Command.proxy) || length > V2_MAX_BYTES)
     throw malformed();
   if (buffer.length < length) return undefined;
 
   const body = buffer.take(length).subarray(V2_FIXED_BYTES);
-  if (command === V2Command.local || (family !== V2Family.tcp4 && family !== V2Family.tcp6)) return null;
+  if (command === V2Command.local || V2_OTHER_FAMILIES.includes(family)) return null;
+  if (family !== V2Family.tcp4 && family !== V2Family.tcp6) throw malformed();
   const size = family === V2Family.tcp4 ? 4 : 16;
   if (body.length < 2 * size + 4) throw malformed();
   const endpoint = (index: number): Endpoint => ({
