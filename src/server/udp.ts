@@ -7,7 +7,7 @@ import { canonicalHost } from "../net/ip.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Reporter } from "../role/reporter.js";
-import type { Policy } from "./access.js";
+import { type Policy, permitted } from "./access.js";
 import type { Call } from "./tenant.js";
 
 /** The destinations that one association remembers. The one used longest ago makes room. */
@@ -21,6 +21,12 @@ interface Route {
   expires: number;
 }
 
+/** How the client named an address, and the latest policy that is known to allow it. */
+interface Contact {
+  named: Endpoint;
+  policy: Policy;
+}
+
 /** SOCKS UDP ASSOCIATE: relays datagrams to where the rules allow, and back from where some were sent. */
 export function serveUdp(call: Call, reporter: Reporter): void {
   const { tenant, stream, subject } = call;
@@ -29,15 +35,20 @@ export function serveUdp(call: Call, reporter: Reporter): void {
     return;
   }
   const routes = new Map<string, Route>();
-  /** The addresses that may answer, with the policy that allowed them. */
-  const contacted = new Map<string, Policy>();
+  /** The addresses that may answer. */
+  const contacted = new Map<string, Contact>();
   /** One for each address family, made when first needed. */
   const sockets = new Map<boolean, Socket>();
   let closed = false;
 
   function onAnswer(payload: Buffer, { address, port }: RemoteInfo): void {
     const endpoint = { host: canonicalHost(address), port };
-    if (contacted.get(formatAddress(endpoint)) === tenant.policy) channel.send({ endpoint, payload });
+    const contact = contacted.get(formatAddress(endpoint));
+    if (contact === undefined) return;
+    const { policy } = tenant;
+    if (contact.policy !== policy && permitted(policy.allow, contact.named, [address]).length === 0) return;
+    contact.policy = policy;
+    channel.send({ endpoint, payload });
   }
 
   async function route(endpoint: Endpoint): Promise<Route> {
@@ -66,7 +77,7 @@ export function serveUdp(call: Call, reporter: Reporter): void {
     if (!sockets.has(family) && shortOfDescriptors()) return call.refuse("descriptor_limit");
     const socket = sockets.get(family) ?? udpSocket(to.host).on("message", onAnswer);
     sockets.set(family, socket);
-    remember(contacted, formatAddress(to), decided.policy);
+    remember(contacted, formatAddress(to), { named: endpoint, policy: decided.policy });
     sendDatagram(socket, [payload], to);
   }
 
