@@ -6,8 +6,8 @@ import { join } from "../net/join.js";
 import { type Listener, listen } from "../net/listen.js";
 import { resetSocket } from "../net/socket.js";
 import type { Endpoint } from "../protocol/endpoint.js";
-import type { Session } from "../protocol/session/session.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import type { Reason } from "../protocol/streams/reasons.js";
 import type { Logger } from "../role/types.js";
 import { type Policy, reverseAddress } from "./access.js";
 import type { Call } from "./tenant.js";
@@ -33,11 +33,7 @@ export class ReversePorts {
       return;
     }
     tenant.allowWhile(stream, allows(address));
-    this.#claim(call, address).catch((error: unknown) => {
-      call.refuse(
-        error instanceof TunnelError && error.code === "ADDRESS_IN_USE" ? "address_in_use" : "listen_failed",
-      );
-    });
+    this.#claim(call, address).catch((error: unknown) => call.refuse(this.#reasonFor(error, address)));
   }
 
   /** A session that drains can carry no new connection, so it gives its ports up. */
@@ -45,15 +41,22 @@ export class ReversePorts {
     for (const holder of this.#holders.values()) if (holder.mux === mux) holder.stream.reset("shutting_down");
   }
 
+  #reasonFor(error: unknown, address: Endpoint): Reason {
+    if (!(error instanceof TunnelError && error.code === "ADDRESS_IN_USE")) return "listen_failed";
+    // Of two claims that came together, neither found a holder.
+    return this.#holders.has(formatAddress(address)) ? "held_by_other_client" : "address_in_use";
+  }
+
   async #claim(call: Call, address: Endpoint): Promise<void> {
     const { tenant, mux, stream } = call;
     const holder = this.#holders.get(formatAddress(address));
     if (holder !== undefined) {
       // Only a client's own key may take over, or a passing outage would let another client steal its port.
-      if (holder.tenant !== tenant || (await isAlive(holder.mux.session))) {
+      if (holder.tenant !== tenant || (await isAlive(holder))) {
         return call.refuse("held_by_other_client");
       }
-      if (stream.failure === undefined) holder.stream.reset("held_by_other_client");
+      if (stream.failure !== undefined) return;
+      holder.stream.reset("held_by_other_client");
     }
 
     const listener = await listen(address, "--reverse", (socket) => forward(call, address, socket));
@@ -104,11 +107,12 @@ function forward({ tenant, mux, stream: listener, subject }: Call, address: Endp
   join(socket, stream);
 }
 
-async function isAlive(session: Session): Promise<boolean> {
+/** A holder whose link is down gets the same time to come back, or a rival would win at every reconnect. */
+async function isAlive({ mux: { session }, stream }: Call): Promise<boolean> {
   const askedAt = performance.now();
   session.ping();
-  while (session.heardAt !== undefined && performance.now() - askedAt < PROBE_TIMEOUT) {
-    if (session.heardAt > askedAt) return true;
+  while (stream.failure === undefined && performance.now() - askedAt < PROBE_TIMEOUT) {
+    if ((session.heardAt ?? 0) > askedAt) return true;
     await sleep(PROBE_STEP, undefined, { ref: false });
   }
   return false;
