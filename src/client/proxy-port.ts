@@ -38,8 +38,11 @@ export class ProxyPort {
     negotiate(socket, authorize(), settings().handshakeTimeout).then(
       ({ request, payload }) => {
         const { command, endpoint } = request;
-        if (command === "udp" && from === undefined)
+        if (command === "udp" && from === undefined) {
+          // A Unix socket has no address to tie datagrams to.
+          reporter.refuseConnection("bad_proxy_request", { target: command });
           return this.#turnAway(socket, request.failure("unsupported"));
+        }
         this.#unfinished.delete(socket);
         switchboard.open(
           command === "udp" ? { kind: command } : { kind: command, endpoint },
@@ -70,7 +73,9 @@ export class ProxyPort {
     const onEnd = (): void =>
       void ((request.command === "bind" || endWasReset(socket)) && resetSocket(socket));
     socket.on("close", abandon).on("end", onEnd);
+    // Either may have happened while the request waited for a link.
     if (socket.destroyed) abandon();
+    else if (socket.readableEnded) onEnd();
     if (request.command !== "udp") stream.write(payload);
 
     stream.whenClosed(() => {

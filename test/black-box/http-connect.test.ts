@@ -1,0 +1,71 @@
+import { expect, test } from "vitest";
+import { folder } from "../helpers/files.js";
+import { startClient, startPair } from "../helpers/library.js";
+import { ESTABLISHED, httpConnect } from "../helpers/proxy.js";
+import { dial, echoServer, exchange, freePort, outcome } from "../helpers/sockets.js";
+import { sleep } from "../helpers/wait.js";
+
+const proxied = (client = {}) => startPair({ allow: "127.0.0.1:*" }, { socks: 0, ...client });
+const unlinked = async (options) =>
+  startClient({ remote: `127.0.0.1:${await freePort()}`, socks: 0, ...options });
+const ask = async (port, request) => (await exchange(dial(port), request)).text;
+
+test("a request may come in one write with a megabyte of payload behind it", async () => {
+  const payload = "0123456789".repeat(100_000);
+  const answer = await ask((await proxied()).port, httpConnect((await echoServer()).address) + payload);
+  expect(answer === ESTABLISHED + payload).toBe(true);
+});
+
+test("a request may come a byte at a time, in HTTP/1.0 and with bare line feeds", async () => {
+  const socket = dial((await proxied()).port);
+  for (const byte of `CONNECT localhost:${(await echoServer()).port} HTTP/1.0\nA: b\n\n\r\n`) {
+    socket.write(byte);
+    await sleep(1);
+  }
+  expect(await exchange(socket, "hi")).toMatchObject({ text: `${ESTABLISHED}\r\nhi`, ending: "end" });
+});
+
+test.each([
+  ["no port", 400, () => httpConnect("localhost")],
+  ["only a port", 400, (port) => httpConnect(port)],
+  ["a Unix path", 400, () => httpConnect("unix:/run/a.sock")],
+  ["a zone too long for the wire", 400, (port) => httpConnect(`[::1%${"z".repeat(300)}]:${port}`)],
+  ["a TLS hello", 400, () => Buffer.of(0x16, 3, 1)],
+  ["a target that no rule allows", 403, (port) => httpConnect(`127.0.0.2:${port}`)],
+  ["another method", 405, (port) => `GET http://localhost:${port}/ HTTP/1.1\r\n\r\n`],
+  ["too long a header", 431, (port) => httpConnect(`localhost:${port}`, "x".repeat(17_000))],
+  ["a closed port", 502, (port) => httpConnect(`127.0.0.1:${port}`)],
+])("%s gets status %i", async (_what, status, request) => {
+  expect(await ask((await proxied()).port, request(await freePort()))).toMatch(`HTTP/1.1 ${status} `);
+});
+
+test("the refusal of another method says what to do", async () => {
+  expect(await ask((await proxied()).port, "POST / HTTP/1.1\r\n\r\n")).toMatch(/Allow: CONNECT.*add -p/s);
+});
+
+test("a request that finds no link gets status 503", async () => {
+  const { port } = await unlinked({ connectTimeout: "50ms" });
+  expect(await ask(port, httpConnect("127.0.0.1:1"))).toMatch(/^HTTP\/1.1 503 .*no link/s);
+});
+
+test("a client that trickles its header without end gets status 408", async () => {
+  const socket = dial((await unlinked({ handshakeTimeout: "1s" })).port);
+  socket.write("CONNECT localhost:1 HTTP/1.1\r\n");
+  const trickle = setInterval(() => socket.write("x"), 20);
+  const { text } = await outcome(socket);
+  clearInterval(trickle);
+  expect(text).toMatch("HTTP/1.1 408 ");
+});
+
+test.each([
+  ["Host: a", 407],
+  [`Proxy-Authorization: Basic ${btoa("ann:wrong")}`, 407],
+  [`Proxy-Authorization: Bearer ${btoa("ann:se:cret")}`, 407],
+  [`Authorization: Basic ${btoa("ann:se:cret")}`, 407],
+  [`proxy-authorization:basic ${btoa("ann:se:cret")}`, 200],
+])("where a password is needed, %j gets status %i", async (header, status) => {
+  const { port } = await proxied({ socksAuthFile: folder().write("users", "ann:se:cret") });
+  const answer = await ask(port, httpConnect((await echoServer()).address, header));
+  expect(answer).toMatch(`HTTP/1.1 ${status} `);
+  expect(answer.includes("Proxy-Authenticate: Basic")).toBe(status === 407);
+});
