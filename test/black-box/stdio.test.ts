@@ -9,6 +9,7 @@ import { startServer } from "../helpers/library.js";
 import { bytesOf, sha256 } from "../helpers/random.js";
 import { relay } from "../helpers/relay.js";
 import { echoServer, outcome, readBytes, serve } from "../helpers/sockets.js";
+import { socketPair } from "../helpers/streams.js";
 import { sleep, until } from "../helpers/wait.js";
 
 /** Starts `tunnel client --stdio` against a server whose default target is `target`. */
@@ -101,6 +102,19 @@ describe("the exit code is 1", () => {
     });
     expect(await child.server.logged("--allow")).toMatchObject({ reason: "not_allowed" });
     expect(target.sockets).toEqual([]);
+  });
+
+  test("after a reset of standard input that comes together with data, and the target sees a reset", async () => {
+    const [target, [application, stdin]] = [await serve(), await socketPair()];
+    const child = await carry(target, { stdin });
+    stdin.destroy();
+    const ended = outcome(await until(() => target.sockets[0]));
+    child.kill("SIGSTOP");
+    await new Promise((written) => application.write("half", written));
+    await once(application.resetAndDestroy(), "close");
+    child.kill("SIGCONT");
+    expect((await ended).ending).toBe("reset");
+    expect(await child.exited).toMatchObject({ code: 1, stderr: expect.stringMatching("standard input") });
   });
 
   test("when the reader goes away, and the target sees a reset", async () => {
