@@ -24,9 +24,10 @@ export function serveBind(call: Call, endpoint: Endpoint): void {
   const withdraw = tenant.locate(destination, (peers) => {
     if (typeof peers === "string") return call.refuse(peers);
     if (peers.some((peer) => parseIp(peer)?.range() === "unspecified")) return call.refuse("not_allowed");
-    tenant.allowWhile(
-      stream,
-      (policy) => policy.allowBind && permitted(policy.allow, destination, peers).length > 0,
+    tenant.allowWhile(call, ({ allow, allowBind }) =>
+      allowBind
+        ? permitted(allow, destination, peers).length === peers.length || "not_allowed"
+        : "bind_not_allowed",
     );
     awaitPeer(call, peers, () => clearTimeout(deadline)).catch(() => call.refuse("listen_failed"));
   });

@@ -10,11 +10,12 @@ import type { Call } from "./tenant.js";
 export function serveForward(call: Call, name: string, resolver: Resolver, settings: SharedSettings): void {
   const { tenant, mux, stream } = call;
   const target = tenant.policy.targets.get(name);
+  const missing = name === "" ? "no_default_target" : "unknown_target";
   if (target === undefined) {
-    call.refuse(name === "" ? "no_default_target" : "unknown_target");
+    call.refuse(missing);
     return;
   }
-  tenant.allowWhile(stream, (policy) => policy.targets.has(name));
+  tenant.allowWhile(call, (policy) => policy.targets.has(name) || missing);
   callTarget(stream, {
     target,
     settings,
@@ -29,8 +30,8 @@ export function serveConnect(call: Call, endpoint: Endpoint, settings: SharedSet
   const { tenant, mux, stream } = call;
   const allowWhileAll = (addresses: string[]): void => {
     tenant.allowWhile(
-      stream,
-      ({ allow }) => permitted(allow, endpoint, addresses).length === addresses.length,
+      call,
+      ({ allow }) => permitted(allow, endpoint, addresses).length === addresses.length || "not_allowed",
     );
   };
   callTarget(stream, {

@@ -9,8 +9,8 @@ import type { Endpoint } from "../protocol/endpoint.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Logger } from "../role/types.js";
-import { type Policy, reverseAddress } from "./access.js";
-import type { Call } from "./tenant.js";
+import { reverseAddress } from "./access.js";
+import type { Call, Condition } from "./tenant.js";
 
 /** How long the holder of a port has to show that it is alive, in milliseconds. */
 const PROBE_TIMEOUT = 2500;
@@ -26,13 +26,13 @@ export class ReversePorts {
   }
 
   serve(call: Call, wanted: Endpoint): void {
-    const { tenant, stream } = call;
+    const { tenant } = call;
     const address = reverseAddress(tenant.policy.allowReverse, wanted);
     if (address === undefined) {
       call.refuse("reverse_not_allowed");
       return;
     }
-    tenant.allowWhile(stream, allows(address));
+    tenant.allowWhile(call, allows(address));
     this.#claim(call, address).catch((error: unknown) => call.refuse(this.#reasonFor(error, address)));
   }
 
@@ -88,22 +88,21 @@ export class ReversePorts {
   }
 }
 
-function allows(address: Endpoint): (policy: Policy) => boolean {
-  return (policy) => reverseAddress(policy.allowReverse, address) !== undefined;
+function allows(address: Endpoint): Condition {
+  return (policy) => reverseAddress(policy.allowReverse, address) !== undefined || "reverse_not_allowed";
 }
 
-function forward({ tenant, mux, stream: listener, subject }: Call, address: Endpoint, socket: Socket): void {
+function forward(call: Call, address: Endpoint, socket: Socket): void {
+  const { tenant, mux, stream: listener } = call;
   const origin = originOf(socket);
   const request = { kind: "accepted", listener: listener.id, origin } as const;
-  const stream = tenant.account.open(mux, request, {
-    from: formatAddress(origin.source),
-    target: subject.target,
-  });
+  const subject = { from: formatAddress(origin.source), target: call.subject.target };
+  const stream = tenant.account.open(mux, request, subject);
   if (typeof stream === "string") {
     resetSocket(socket);
     return;
   }
-  tenant.allowWhile(stream, allows(address));
+  tenant.allowWhile({ stream, subject }, allows(address));
   join(socket, stream);
 }
 

@@ -7,6 +7,9 @@ import type { Account } from "../role/account.js";
 import type { Subject } from "../role/reporter.js";
 import { type Destination, type Policy, permitted, worthResolving } from "./access.js";
 
+/** True if a policy allows a stream, and otherwise the reason for which it would refuse it. */
+export type Condition = (policy: Policy) => true | Reason;
+
 /** One key's standing on the server: its account, and what it may reach. */
 export class Tenant {
   readonly key: Buffer;
@@ -14,7 +17,7 @@ export class Tenant {
   #policy: Policy;
   /** Each key has its own, so that its stalled names do not hold up another's. */
   readonly #resolver: Resolver;
-  readonly #conditions = new WeakMap<Stream, (policy: Policy) => boolean>();
+  readonly #conditions = new WeakMap<Stream, { condition: Condition; subject: Subject }>();
 
   constructor(key: Buffer, policy: Policy, account: Account, resolver: Resolver) {
     this.key = key;
@@ -27,17 +30,20 @@ export class Tenant {
     return this.#policy;
   }
 
-  /** Streams that the new policy would not have allowed are reset. */
+  /** Streams that the new policy would not have allowed are refused after all. */
   setPolicy(policy: Policy): void {
     this.#policy = policy;
     for (const stream of this.account.streams) {
-      if (this.#conditions.get(stream)?.(policy) === false) stream.reset("not_allowed");
+      const terms = this.#conditions.get(stream);
+      if (terms === undefined || stream.failure !== undefined) continue;
+      const verdict = terms.condition(policy);
+      if (verdict !== true) this.account.refuse(stream, verdict, terms.subject);
     }
   }
 
   /** Keeps a stream open only for as long as the policy meets the condition. */
-  allowWhile(stream: Stream, condition: (policy: Policy) => boolean): void {
-    this.#conditions.set(stream, condition);
+  allowWhile({ stream, subject }: Pick<Call, "stream" | "subject">, condition: Condition): void {
+    this.#conditions.set(stream, { condition, subject });
   }
 
   /** Resolves a host of the client's choice, and gives the addresses that the rules permit. */

@@ -82,7 +82,7 @@ export function serveUdp(call: Call, reporter: Reporter): void {
   }
 
   const channel = new DatagramChannel(stream, relay);
-  tenant.allowWhile(stream, (policy) => policy.allow.length > 0);
+  tenant.allowWhile(call, (policy) => policy.allow.length > 0 || "not_allowed");
   stream.reply({ host: "", port: 0 });
   stream.whenClosed(() => {
     closed = true;

@@ -1,6 +1,15 @@
 import { describe, expect, test } from "vitest";
 import { KEY, startPair } from "../helpers/library.js";
-import { ASSOCIATE, askSocks, associate, BIND, CONNECT, httpConnect, udpPeer } from "../helpers/proxy.js";
+import {
+  ASSOCIATE,
+  askSocks,
+  associate,
+  BIND,
+  CONNECT,
+  httpConnect,
+  socksReply,
+  udpPeer,
+} from "../helpers/proxy.js";
 import { dial, echoed, echoServer, exchange, freePort, outcome } from "../helpers/sockets.js";
 
 async function expectRefusal({ client, server }, reason, hint) {
@@ -55,19 +64,28 @@ test("the rule public does not reach loopback", async () => {
   expect(target.sockets).toEqual([]);
 });
 
-test("a reload that drops a rule resets its streams, and no others", async () => {
-  const [kept, dropped] = [await echoServer(), await echoServer()];
-  const { client, server } = await startPair({ allow: [kept.address, dropped.address] });
-  const sockets = [kept, dropped].map(({ address }) => client.connect(address));
-  for (const socket of sockets)
-    await echoed(
-      socket.on("error", () => {}),
-      "hi",
-    );
-  const ended = outcome(sockets[1]);
-  await server.reload({ key: KEY, listen: "127.0.0.1:0", allow: kept.address });
-  expect((await ended).ending).toBe("NOT_ALLOWED");
-  expect(await echoed(sockets[0], "still")).toBe("still");
+test("a reload that takes a flag away ends what it allowed, and both sides log that flag", async () => {
+  const { address, port: targetPort } = await echoServer();
+  const pair = await startPair(
+    { forward: `db=${address}`, allow: address, allowBind: true, allowReverse: "*" },
+    { listen: "0=db", socks: 0, reverse: `0=${address}` },
+  );
+  const [forward, proxy] = pair.client.addresses.map(({ port }) => port);
+  const sockets = [
+    dial(forward),
+    dial((await pair.client.logged("reverse port open")).port),
+    (await askSocks(proxy, CONNECT, { port: targetPort })).socket,
+  ];
+  for (const socket of sockets) await echoed(socket, "hi");
+  const bind = await askSocks(proxy, BIND, { port: 0 });
+  const ended = Promise.all(sockets.map(outcome));
+  await pair.server.reload({ key: KEY, listen: "127.0.0.1:0", forward: address });
+  expect((await ended).map(({ ending }) => ending)).toEqual(["reset", "reset", "reset"]);
+  expect((await socksReply(bind.socket)).code).toBe(2);
+  await expectRefusal(pair, "unknown_target", "--forward NAME=");
+  await expectRefusal(pair, "not_allowed", "--allow HOST:PORTS");
+  await expectRefusal(pair, "bind_not_allowed", "--allow-bind");
+  await expectRefusal(pair, "reverse_not_allowed", "--allow-reverse");
 });
 
 describe("both sides log the reason and the flag that would allow it, when a server refuses", () => {
