@@ -1,4 +1,5 @@
 import sodium from "libsodium-wrappers";
+import { leavingNoCopy } from "./heap.js";
 
 export const KEY_BYTES = 32;
 export const NONCE_BYTES = 24;
@@ -28,7 +29,7 @@ export function hash(...parts: Uint8Array[]): Buffer {
 /** BLAKE2b-256 keyed with `key`, over `"tunnel " ‖ label ‖ 0x00 ‖ data`. */
 export function kdf(key: Uint8Array, label: string, ...data: Uint8Array[]): Buffer {
   const input = Buffer.concat([Buffer.from(`tunnel ${label}\0`), ...data]);
-  const derived = asBuffer(sodium.crypto_generichash(KEY_BYTES, input, key));
+  const derived = asBuffer(leavingNoCopy(() => sodium.crypto_generichash(KEY_BYTES, input, key)));
   wipe(input);
   return derived;
 }
@@ -52,7 +53,7 @@ export function unseal(key: Uint8Array, sealed: Uint8Array): Buffer | undefined 
 }
 
 export function kemKeyPair(): KemKeyPair {
-  return sodium.crypto_kem_xwing_keypair();
+  return leavingNoCopy(() => sodium.crypto_kem_xwing_keypair());
 }
 
 /** `undefined` if the public key is not valid. */
@@ -60,7 +61,10 @@ export function kemEncapsulate(
   publicKey: Uint8Array,
 ): { ciphertext: Uint8Array; sharedSecret: Uint8Array } | undefined {
   try {
-    return sodium.crypto_kem_xwing_enc(publicKey);
+    const result = leavingNoCopy(() => sodium.crypto_kem_xwing_enc(publicKey));
+    // The secret stays on the wasm stack, out of our reach, until the same call puts a useless one there.
+    sodium.crypto_kem_xwing_enc(publicKey);
+    return result;
   } catch {
     return undefined;
   }
@@ -69,7 +73,9 @@ export function kemEncapsulate(
 /** `undefined` if the ciphertext is not valid. */
 export function kemDecapsulate(ciphertext: Uint8Array, privateKey: Uint8Array): Uint8Array | undefined {
   try {
-    return sodium.crypto_kem_xwing_dec(ciphertext, privateKey);
+    const secret = leavingNoCopy(() => sodium.crypto_kem_xwing_dec(ciphertext, privateKey));
+    sodium.crypto_kem_xwing_dec(ciphertext, new Uint8Array(privateKey.length)); // As in `kemEncapsulate`.
+    return secret;
   } catch {
     return undefined;
   }

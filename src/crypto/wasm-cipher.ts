@@ -1,24 +1,18 @@
 import sodium, { type StateAddress } from "libsodium-wrappers";
 import { type Cipher, type Opener, type Sealer, STATE_BYTES } from "./cipher.js";
+import { leavingNoCopy, wipeAndFree } from "./heap.js";
 
-interface WasmModule {
-  HEAPU8: Uint8Array;
-  _free(address: number): void;
-}
-
-/** The wrappers never free a secretstream state, so it is done here, through the module beneath them. */
 function free(state: StateAddress): void {
-  const { libsodium } = sodium as unknown as { libsodium: WasmModule };
-  const address = state as unknown as number;
-  libsodium.HEAPU8.fill(0, address, address + STATE_BYTES);
-  libsodium._free(address);
+  wipeAndFree(state as unknown as number, STATE_BYTES);
 }
 
 export const wasmCipher: Cipher = {
   name: "wasm",
 
   sealer(key: Uint8Array): Sealer {
-    const { state, header } = sodium.crypto_secretstream_xchacha20poly1305_init_push(key);
+    const { state, header } = leavingNoCopy(() =>
+      sodium.crypto_secretstream_xchacha20poly1305_init_push(key),
+    );
     return {
       header,
       seal(plain: Uint8Array, sealed: Uint8Array, tag: number): void {
@@ -29,7 +23,7 @@ export const wasmCipher: Cipher = {
   },
 
   opener(key: Uint8Array, header: Uint8Array): Opener {
-    const state = sodium.crypto_secretstream_xchacha20poly1305_init_pull(header, key);
+    const state = leavingNoCopy(() => sodium.crypto_secretstream_xchacha20poly1305_init_pull(header, key));
     return {
       open(sealed: Uint8Array, plain: Uint8Array): number | undefined {
         const opened = sodium.crypto_secretstream_xchacha20poly1305_pull(state, sealed, null);

@@ -1,9 +1,11 @@
+import sodium from "libsodium-wrappers";
 import { expect, test } from "vitest";
 import { CHUNK_OVERHEAD, Tag } from "../../src/crypto/cipher.js";
-import { kemEncapsulate, kemKeyPair } from "../../src/crypto/sodium.js";
+import { hash, kdf, kemDecapsulate, kemEncapsulate, kemKeyPair } from "../../src/crypto/sodium.js";
 import { fixedSize } from "../../src/framing/index.js";
 import {
   clientHelloKey,
+  deriveSecrets,
   openClientHello,
   openServerHello,
   sealClientHello,
@@ -93,4 +95,16 @@ test("the chunk that completes each GiB carries the rekey tag", () => {
   }
   expect(tags.flatMap((tag, index) => (tag === Tag.rekey ? index + 1 : []))).toEqual([16_384, 32_768]);
   expect(link.meter.wireSent).toBe(24 + 32_768 * (65_536 + CHUNK_OVERHEAD));
+});
+
+test("the KEM's secrets and the root are left neither in the wasm heap nor in their buffers", () => {
+  const inHeap = (secret) => Buffer.from(sodium.libsodium.HEAPU8.buffer).includes(Buffer.from(secret));
+  const { publicKey, privateKey } = kemKeyPair();
+  const { ciphertext, sharedSecret } = kemEncapsulate(publicKey);
+  const received = kemDecapsulate(ciphertext, privateKey);
+  const [m1, m2] = [Buffer.alloc(1400, 1), Buffer.alloc(1400, 2)];
+  const root = kdf(KEY, "root", sharedSecret, hash(m1, m2));
+  deriveSecrets(KEY, received, m1, m2);
+  expect([privateKey, sharedSecret, root].map(inHeap)).toEqual([false, false, false]);
+  expect(Buffer.from(received)).toEqual(Buffer.alloc(32));
 });
