@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { createClient, createServer } from "../api/create.js";
 import type { ClientOptions, ServerOptions, Tunnel, TunnelClient } from "../api/types.js";
@@ -13,8 +14,8 @@ import { type Controls, handleSignals } from "./signals.js";
 import { gather } from "./sources.js";
 import { carryStdio } from "./stdio.js";
 
-/** How long `--stdio` has to finish after SIGHUP, in milliseconds. */
-const HANG_UP_GRACE = 1000;
+/** How long `--stdio` has to finish after SIGHUP, and to flush after a drain, in milliseconds. */
+const FLUSH_GRACE = 1000;
 
 /** What the command itself needs from a role's options. The rest goes to the library. */
 interface Plan {
@@ -43,10 +44,13 @@ export async function runRole(role: RoleName, flags: Given): Promise<number> {
       let carried: Promise<void> | undefined;
       const close = (timeoutMs?: number): void => {
         const closed = tunnel.close(timeoutMs === undefined ? {} : { timeoutMs });
-        void Promise.all([closed, carried]).then(() => resolve(exitCode));
+        void closed.then(async () => {
+          const stalled = sleep(FLUSH_GRACE, true, { ref: false });
+          resolve((await Promise.race([carried, stalled])) ? Exit.failure : exitCode);
+        });
       };
       // Left to Node, a bug would have the kernel close every socket cleanly, as if all had been sent.
-      process.once("uncaughtException", (error) => {
+      process.on("uncaughtException", (error) => {
         log.fatal({ error: error.stack }, "internal error: resetting every stream");
         exitCode = Exit.failure;
         close(0);
@@ -61,7 +65,7 @@ export async function runRole(role: RoleName, flags: Given): Promise<number> {
       // ssh hangs up on its ProxyCommand when it is done with it, and wants to hear no more.
       const hangUp = (): void => {
         hungUp = true;
-        close(HANG_UP_GRACE);
+        close(FLUSH_GRACE);
       };
       return { close, hangUp };
     });

@@ -49,7 +49,7 @@ export class ClientRole extends Role<ClientSettings> {
     this.#switchboard = switchboard;
     this.#authorize = initial.passwords && authorizer(initial.passwords);
     this.#proxyPort = new ProxyPort({ switchboard, reporter, settings, authorize: () => this.#authorize });
-    this.#reverses = initial.reverse.map((reverse) => new ReverseForward(reverse, switchboard, log));
+    this.#reverses = initial.reverse.map((reverse) => new ReverseForward(reverse, switchboard));
     switchboard.onRoute = () => {
       for (const reverse of this.#reverses) reverse.follow();
     };
@@ -139,18 +139,19 @@ export class ClientRole extends Role<ClientSettings> {
     const accepted = request?.kind === "accepted" ? request : undefined;
     const reverse = accepted && this.#reverses.find((candidate) => candidate.owns(mux, accepted.listener));
     if (accepted === undefined || reverse === undefined) {
-      stream.reset(accepted ? "reset" : "unsupported");
+      account.accept(stream, {}, () => stream.reset(accepted ? "reset" : "unsupported"));
       return;
     }
     const { target } = reverse.settings;
     const subject = { from: formatAddress(accepted.origin.source), target: formatAddress(target) };
-    if (!account.accept(stream, subject)) return;
-    callTarget(stream, {
-      target,
-      settings: this.settings,
-      origin: accepted.origin,
-      locate: (host, done) => this.#resolver.resolve(host, done),
-      onRefused: (reason) => account.refuse(stream, reason, subject),
-    });
+    account.accept(stream, subject, () =>
+      callTarget(stream, {
+        target,
+        settings: this.settings,
+        origin: accepted.origin,
+        locate: (host, done) => this.#resolver.resolve(host, done),
+        onRefused: (reason) => account.refuse(stream, reason, subject),
+      }),
+    );
   }
 }

@@ -87,7 +87,7 @@ export class Remote {
   }
 
   #onSession(keeper: SessionKeeper, mux: Multiplexer): void {
-    const { reporter, onChange, onSession } = this.#options;
+    const { onChange, onSession } = this.#options;
     const { account } = this;
     const asked = mux.context.limits.coverRate;
     const { coverRate } = mux.session;
@@ -97,10 +97,7 @@ export class Remote {
     };
     if (account.sessions.size >= MAX_SESSIONS) [...account.sessions][0]?.session.end("closed");
     if (coverRate < asked) {
-      reporter.log.warn(
-        { peer: account.name, asked, coverRate },
-        "the server's --max-cover-rate lowers the cover rate",
-      );
+      account.log("warn", { asked, coverRate }, "the server's --max-cover-rate lowers the cover rate");
     }
 
     account.addSession(mux);
@@ -108,13 +105,13 @@ export class Remote {
     mux.onDrain = supersede;
     mux.session.observe({
       onAttach: (resumed) => {
-        reporter.log.info({ peer: account.name, resumed }, "link up");
+        account.log("info", { resumed }, "link up");
         this.#trouble = undefined;
         if (this.#keeper === keeper) this.#setPromising(false);
         onChange();
       },
       onDetach: (cause) => {
-        reporter.log.warn({ peer: account.name, cause: cause.message }, "link down");
+        account.log("warn", { cause: cause.message }, "link down");
         this.#trouble = "down";
         if (this.#keeper === keeper) this.#setPromising(true);
         onChange();
@@ -130,10 +127,7 @@ export class Remote {
     const level =
       this.#trouble === undefined || (trouble !== "down" && trouble !== this.#trouble) ? "warn" : "debug";
     if (level === "warn") this.#trouble = trouble;
-    this.#options.reporter.log[level](
-      { peer: this.account.name, code },
-      `cannot link, still trying: ${message}`,
-    );
+    this.account.log(level, { code }, `cannot link, still trying: ${message}`);
     this.#setPromising(false);
     this.#options.onChange();
   }

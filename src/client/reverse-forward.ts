@@ -3,7 +3,6 @@ import { Backoff } from "../protocol/backoff.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { describeRequest } from "../role/describe.js";
-import type { Logger } from "../role/types.js";
 import type { ReverseSettings } from "./settings.js";
 import type { Switchboard } from "./switchboard.js";
 
@@ -11,16 +10,14 @@ import type { Switchboard } from "./switchboard.js";
 export class ReverseForward {
   readonly settings: ReverseSettings;
   readonly #switchboard: Switchboard;
-  readonly #log: Logger;
   readonly #backoff = new Backoff();
   #held: { mux: Multiplexer; stream: Stream } | undefined;
   #retry: NodeJS.Timeout | undefined;
   #stopped = false;
 
-  constructor(settings: ReverseSettings, switchboard: Switchboard, log: Logger) {
+  constructor(settings: ReverseSettings, switchboard: Switchboard) {
     this.settings = settings;
     this.#switchboard = switchboard;
-    this.#log = log;
   }
 
   /** Whether the server's open names the listener that this forward asked for. */
@@ -49,7 +46,7 @@ export class ReverseForward {
         target: formatAddress(this.settings.target),
       };
       this.#backoff.reset();
-      this.#log.info({ peer: account.name, ...fields }, "reverse port open");
+      account.log("info", fields, "reverse port open");
     };
     stream.whenClosed(() => {
       if (this.#held?.stream !== stream) return;

@@ -35,7 +35,7 @@ export class Switchboard {
   readonly #former = new Set<Remote>();
   readonly #waiters = new Set<Waiter>();
   #route: Route | undefined;
-  #state: "new" | "running" | "stopping" | "stopped" = "new";
+  #state: "running" | "stopping" | "stopped" = "running";
   #reviewDue = false;
   #onStopped: (() => void) | undefined;
 
@@ -54,6 +54,7 @@ export class Switchboard {
 
   /** Follows the list of remotes in the settings. With `renew`, new streams move to new sessions. */
   configure(renew: boolean): void {
+    if (this.#state !== "running") return;
     const known = new Map([...this.#remotes, ...this.#former].map((remote) => [remote.account.name, remote]));
     this.#former.clear();
     this.#remotes = this.#options.settings().remote.map((endpoint) => {
@@ -67,7 +68,6 @@ export class Switchboard {
       this.#former.add(remote);
       void remote.account.idle().then(() => this.#former.delete(remote));
     }
-    this.#state = "running";
     this.#review();
   }
 
@@ -77,7 +77,7 @@ export class Switchboard {
     const { maxStreams, connectTimeout } = this.#options.settings();
     if (route !== undefined) {
       done(route.account.open(route.mux, request, { from, target: describeRequest(request) }));
-    } else if (this.#state === "stopping" || this.#state === "stopped") {
+    } else if (this.#state !== "running") {
       done("shutting_down");
     } else if (this.#waiters.size >= maxStreams || shortOfDescriptors()) {
       this.#refuse({ request, from, done }, shortOfDescriptors() ? "descriptor_limit" : "stream_limit");

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { Sink } from "../protocol/streams/inbound.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import { endWasReset, readInto, replaceReadBuffer, resetSocket, SocketWriter } from "./socket.js";
+import { endWasReset, readInto, readLeftover, resetSocket, SocketWriter } from "./socket.js";
 
 /** A stream with credit to spare reads more at a time. One that is stalled is left holding only a small read. */
 const largeRead = Buffer.alloc(256 * 1024);
@@ -33,7 +33,11 @@ class Joint implements Sink {
     socket.on("close", () => {
       if (this.#ends < 2) stream.reset();
     });
-    readInto(socket, smallRead, (length, bytes) => this.#onRead(length, bytes));
+    readInto(
+      socket,
+      () => (stream.spareCredit >= largeRead.length ? largeRead : smallRead),
+      (length, bytes) => stream.write(bytes, length),
+    );
     if (socket.readableEnded) this.#onEnd();
     else socket.on("end", () => this.#onEnd());
     stream.attach(this);
@@ -58,15 +62,18 @@ class Joint implements Sink {
   }
 
   readonly #onWritten = (error?: Error | null): void => {
-    if (!error) this.#done?.();
+    if (error) this.#salvage();
+    else this.#done?.();
   };
 
-  #onRead(length: number, bytes: Buffer): boolean {
-    const stream = this.#stream;
-    const wantsMore = stream.write(bytes, length);
-    const next = stream.spareCredit >= largeRead.length ? largeRead : smallRead;
-    if (next !== bytes) replaceReadBuffer(this.#socket, next);
-    return wantsMore;
+  /** A far end that answers early and closes, as with an HTTP 413, breaks our write. Its answer still counts. */
+  #salvage(): void {
+    while (this.#stream.spareCredit > 0) {
+      const length = readLeftover(this.#socket, smallRead);
+      if (length === 0) break;
+      this.#stream.write(smallRead, length);
+    }
+    this.#stream.reset();
   }
 
   #onEnd(): void {

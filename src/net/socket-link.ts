@@ -23,9 +23,13 @@ export function socketLink(socket: Socket): Link {
   const close = (why: string): void => link.close(new LinkError("closed", why));
   socket.on("end", () => close("the peer closed the connection"));
   socket.on("error", (error) => close(inWords(error)));
-  readInto(socket, readBuffer, (length, bytes) => {
-    link.receive(bytes.subarray(0, length));
-    return true;
-  });
+  readInto(
+    socket,
+    () => readBuffer,
+    (length, bytes) => {
+      link.receive(bytes.subarray(0, length));
+      return true;
+    },
+  );
   return link;
 }

@@ -11,6 +11,7 @@ interface Internals {
 interface ReadSlots {
   buffer: symbol;
   callback: symbol;
+  nextBuffer: symbol;
 }
 
 export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true } as const;
@@ -56,13 +57,13 @@ export function endWasReset(socket: Socket): boolean {
 }
 
 /**
- * Reads a socket into `buffer`, which many sockets can share: the bytes are good until `onRead` returns.
+ * Reads a socket into buffers that many sockets can share: the bytes are good until `onRead` returns.
  * Returning false pauses the socket. Node offers this only as an option for sockets that it dials, so the
  * same slots are set by hand. Returns false if they were not found and `data` events stand in.
  */
 export function readInto(
   socket: Socket,
-  buffer: Buffer,
+  nextBuffer: () => Buffer,
   onRead: (length: number, bytes: Buffer) => boolean,
 ): boolean {
   const internals = socket as unknown as Internals;
@@ -74,19 +75,23 @@ export function readInto(
   }
 
   const early: Buffer | null = socket.readableLength > 0 ? socket.read() : null;
+  const buffer = nextBuffer();
+  internals[readSlots.buffer] = buffer;
   internals[readSlots.callback] = onRead;
-  replaceReadBuffer(socket, buffer);
+  internals[readSlots.nextBuffer] = nextBuffer;
+  internals._handle.useUserBuffer(buffer);
   if (early === null || onRead(early.length, early)) socket.resume();
   else socket.pause();
   return true;
 }
 
-/** Changes the buffer of a socket for which `readInto` returned true. */
-export function replaceReadBuffer(socket: Socket, buffer: Buffer): void {
-  const internals = socket as unknown as Internals;
-  if (!readSlots || internals._handle?.useUserBuffer === undefined) return;
-  internals[readSlots.buffer] = buffer;
-  internals._handle.useUserBuffer(buffer);
+/** Reads what a broken socket still holds, which Node would throw away. 0 when there is no more. */
+export function readLeftover(socket: Socket, buffer: Buffer): number {
+  try {
+    return readSync(descriptorOf(socket), buffer, 0, buffer.length, null);
+  } catch {
+    return 0;
+  }
 }
 
 /** Writes to a socket straight from the caller's stack when it has room, and through Node's queue when not. */
@@ -135,7 +140,8 @@ function descriptorOf(socket: Socket): number {
 
 function findReadSlots(socket: Socket): ReadSlots | null {
   const symbols = Object.getOwnPropertySymbols(socket);
-  const buffer = symbols.find((symbol) => symbol.description === "kBuffer");
-  const callback = symbols.find((symbol) => symbol.description === "kBufferCb");
-  return buffer && callback ? { buffer, callback } : null;
+  const [buffer, callback, nextBuffer] = ["kBuffer", "kBufferCb", "kBufferGen"].map((name) =>
+    symbols.find((symbol) => symbol.description === name),
+  );
+  return buffer && callback && nextBuffer ? { buffer, callback, nextBuffer } : null;
 }

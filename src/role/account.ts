@@ -1,17 +1,23 @@
 import { shortOfDescriptors } from "../net/descriptors.js";
 import { systemClock } from "../protocol/clock.js";
+import { ProtocolError } from "../protocol/errors.js";
 import type { Budget } from "../protocol/memory/budget.js";
-import type { Meter, SessionContext } from "../protocol/session/session.js";
+import type { Meter, SessionContext, SessionEnding } from "../protocol/session/session.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
+import { describeEnding } from "./describe.js";
+import { Pacer } from "./pacer.js";
 import type { Reporter, Subject } from "./reporter.js";
 import { limitsOf, type SharedSettings } from "./settings.js";
-import type { PeerStatus } from "./types.js";
+import { Allowance } from "./throttle.js";
+import type { Logger, PeerStatus } from "./types.js";
 
 /** The ways in which a stream that was once open can fail. Every other reason is a refusal. */
 const NOT_REFUSALS: ReadonlySet<Reason> = new Set(["reset", "session_lost", "shutting_down"]);
+/** Refused streams that may await the peer's acknowledgement, beyond the limit on streams. */
+const SPARE_REFUSALS = 16_384;
 
 /** What a role keeps for one peer, which is a key on a server and a remote on a client. */
 export class Account {
@@ -24,6 +30,9 @@ export class Account {
   readonly #budget: Budget;
   readonly #settings: () => SharedSettings;
   readonly #meter: Meter = { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 };
+  readonly #pacer = new Pacer();
+  readonly #allowance = new Allowance();
+  #unacknowledgedRefusals = 0;
   #streamsOpened = 0;
   #resumes = 0;
   #onIdle: (() => void)[] = [];
@@ -57,7 +66,7 @@ export class Account {
       onDetach: (cause) => this.#reporter.emit("linkDown", { peer: this.name, cause: cause.message }),
       onEnd: (ending) => {
         this.sessions.delete(mux);
-        this.#reporter.sessionEnded(this.name, ending, mux.streamsLost);
+        this.#logEnding(ending, mux.streamsLost);
         this.#checkIdle();
       },
     });
@@ -71,17 +80,33 @@ export class Account {
     return stream;
   }
 
-  /** Takes on a stream that the peer opened. False if a limit refused it. */
-  accept(stream: Stream, subject: Subject): boolean {
+  /** Takes on a stream that the peer opened, and calls `serve` in its turn, unless a limit refuses it. */
+  accept(stream: Stream, subject: Subject, serve: () => void): void {
     const obstacle = this.#obstacle();
-    if (obstacle === undefined) this.#track(stream, subject);
-    else this.refuse(stream, obstacle, subject);
-    return obstacle === undefined;
+    if (obstacle !== undefined) {
+      this.#turnAway(stream, obstacle, subject);
+      return;
+    }
+    this.#track(stream, subject);
+    this.#pacer.add(stream, () =>
+      shortOfDescriptors() ? this.refuse(stream, "descriptor_limit", subject) : serve(),
+    );
   }
 
   refuse(stream: Stream, reason: Reason, subject: Subject): void {
     if (!NOT_REFUSALS.has(reason)) this.#reporter.refuseStream(reason, { peer: this.name, ...subject });
     stream.reset(reason);
+  }
+
+  shed(stream: Stream): void {
+    this.#reporter.refuseStream("buffer_limit", { peer: this.name });
+    stream.discard("buffer_limit");
+  }
+
+  /** Logs something that the peer can cause as often as it likes. */
+  log(level: keyof Logger, fields: object, message: string): void {
+    const extra = level === "debug" ? {} : this.#allowance.take();
+    if (extra !== undefined) this.#reporter.log[level]({ peer: this.name, ...fields, ...extra }, message);
   }
 
   /** Ends every session, and resets every stream at once. */
@@ -120,6 +145,21 @@ export class Account {
     if (this.streams.size >= this.#settings().maxStreams) return "stream_limit";
     if (this.#budget.full) return "buffer_limit";
     return shortOfDescriptors() ? "descriptor_limit" : undefined;
+  }
+
+  /** A refused stream takes memory until its reset is acknowledged, and a peer may never do that. */
+  #turnAway(stream: Stream, reason: Reason, subject: Subject): void {
+    if (this.#unacknowledgedRefusals >= this.#settings().maxStreams + SPARE_REFUSALS) {
+      throw new ProtocolError("too many refused streams are not acknowledged");
+    }
+    this.#unacknowledgedRefusals++;
+    stream.whenClosed(() => this.#unacknowledgedRefusals--);
+    this.refuse(stream, reason, subject);
+  }
+
+  #logEnding(ending: SessionEnding, streamsReset: number): void {
+    const level = ending instanceof Error ? "error" : streamsReset > 0 ? "warn" : "debug";
+    this.log(level, { streamsReset }, `session ended: ${describeEnding(ending)}`);
   }
 
   #track(stream: Stream, subject: Subject): void {

@@ -1,5 +1,20 @@
 import { formatAddress } from "../net/address.js";
+import { ProtocolError } from "../protocol/errors.js";
+import type { SessionEnding } from "../protocol/session/session.js";
 import type { Request } from "../protocol/streams/request.js";
+
+const ENDINGS: Record<Exclude<SessionEnding, Error>, string> = {
+  closed: "this side closed it",
+  closed_by_peer: "the other side closed it",
+  expired: "no link came back within --resume-timeout",
+  unknown_to_peer: "the server no longer knows it",
+  revoked: "its key was revoked",
+};
+
+export function describeEnding(ending: SessionEnding): string {
+  if (!(ending instanceof Error)) return ENDINGS[ending];
+  return `${ending instanceof ProtocolError ? "the peer broke the protocol" : "internal error"}: ${ending.message}`;
+}
 
 /** What a stream is for, as the logs of both sides put it. */
 export function describeRequest(request: Request | undefined): string {

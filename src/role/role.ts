@@ -6,7 +6,11 @@ import { Budget } from "../protocol/memory/budget.js";
 import type { Account } from "./account.js";
 import { Reporter } from "./reporter.js";
 import type { SharedSettings } from "./settings.js";
+import { shedWhenOverrun } from "./shed.js";
 import type { CloseOptions, Logger, Status, TunnelEvents } from "./types.js";
+
+/** Node runs a longer timer at once. */
+const MAX_TIMER = 2 ** 31 - 1;
 
 type OnConnection = Parameters<typeof listen>[2];
 
@@ -31,6 +35,7 @@ export abstract class Role<Settings extends SharedSettings> {
     this.cipher = cipher;
     this.reporter = new Reporter(log, (name, ...event) => (this.events as EventEmitter).emit(name, ...event));
     this.budget = new Budget(settings.maxBuffer);
+    shedWhenOverrun(this.budget, () => this.accounts);
   }
 
   abstract start(): Promise<void>;
@@ -62,7 +67,8 @@ export abstract class Role<Settings extends SharedSettings> {
 
   /** Drains. A later call with a shorter timeout cuts the wait short. */
   close({ timeoutMs = this.settings.drainTimeout }: CloseOptions = {}): Promise<void> {
-    if (this.#state !== "closed") this.#deadlines.push(setTimeout(() => this.#abort(), timeoutMs));
+    const delay = Math.min(timeoutMs, MAX_TIMER);
+    if (this.#state !== "closed") this.#deadlines.push(setTimeout(() => this.#abort(), delay));
     this.#closing ??= this.#drain();
     return this.#closing;
   }

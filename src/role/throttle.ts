@@ -1,6 +1,8 @@
 const PERIOD = 10_000;
 /** Different subjects that one kind of line may name in a period. */
 const MAX_SUBJECTS = 20;
+/** Lines about links, sessions and ports that one peer may cause in a period. */
+const MAX_LINES = 200;
 
 interface Period {
   start: number;
@@ -27,6 +29,23 @@ export class Throttle {
     const { suppressed } = period;
     period.subjects.add(subject);
     period.suppressed = 0;
+    return suppressed > 0 ? { suppressed } : {};
+  }
+}
+
+/** Lets every line through until there have been too many in ten seconds. */
+export class Allowance {
+  #start = 0;
+  #lines = 0;
+  #suppressed = 0;
+
+  /** Answers as `Throttle.allow` does. */
+  take(): { suppressed?: number } | undefined {
+    const now = performance.now();
+    if (now - this.#start >= PERIOD) [this.#start, this.#lines] = [now, 0];
+    const suppressed = this.#suppressed;
+    this.#suppressed = ++this.#lines > MAX_LINES ? suppressed + 1 : 0;
+    if (this.#suppressed > 0) return undefined;
     return suppressed > 0 ? { suppressed } : {};
   }
 }

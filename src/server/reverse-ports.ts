@@ -8,7 +8,6 @@ import { resetSocket } from "../net/socket.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
-import type { Logger } from "../role/types.js";
 import { reverseAddress } from "./access.js";
 import type { Call, Condition } from "./tenant.js";
 
@@ -18,12 +17,7 @@ const PROBE_STEP = 50;
 
 /** The ports that clients hold on this server. A port lives as long as the stream that asked for it. */
 export class ReversePorts {
-  readonly #log: Logger;
   readonly #holders = new Map<string, Call>();
-
-  constructor(log: Logger) {
-    this.#log = log;
-  }
 
   serve(call: Call, wanted: Endpoint): void {
     const { tenant } = call;
@@ -67,9 +61,8 @@ export class ReversePorts {
   #hold(call: Call, listener: Listener): void {
     const { tenant, stream } = call;
     const name = formatAddress(listener.address);
-    const fields = { peer: tenant.account.name, address: name };
     this.#holders.set(name, call);
-    this.#log.info(fields, "reverse port open");
+    tenant.account.log("info", { address: name }, "reverse port open");
     stream.reply(listener.address as Endpoint);
     // The stream carries no data. As its sink, we learn of a reset at once, even while the link is down.
     stream.attach({
@@ -82,7 +75,7 @@ export class ReversePorts {
       reset: () => {
         listener.close();
         this.#holders.delete(name);
-        this.#log.info(fields, "reverse port closed");
+        tenant.account.log("info", { address: name }, "reverse port closed");
       },
     });
   }

@@ -17,6 +17,7 @@ import { proxyHeaderDecoder } from "../proxy/proxy-header.js";
 import { Account } from "../role/account.js";
 import { describeRequest } from "../role/describe.js";
 import { Role } from "../role/role.js";
+import { shedWhenOverrun } from "../role/shed.js";
 import type { Logger } from "../role/types.js";
 import { serveBind } from "./bind.js";
 import { serveConnect, serveForward } from "./connect.js";
@@ -37,14 +38,13 @@ export class ServerRole extends Role<ServerSettings> {
   protected readonly canServe = true;
 
   readonly #gate: Gate<Holder>;
-  readonly #reversePorts: ReversePorts;
+  readonly #reversePorts = new ReversePorts();
   readonly #resolver = new Resolver();
   /** By key identity, so that a reload can tell which keys stay. */
   #holders = new Map<string, Holder>();
 
   constructor(settings: ServerSettings, cipher: Cipher, log: Logger) {
     super(settings, cipher, log);
-    this.#reversePorts = new ReversePorts(log);
     this.#gate = new Gate({
       clock: systemClock,
       cipher,
@@ -112,6 +112,7 @@ export class ServerRole extends Role<ServerSettings> {
     const { maxBuffer, perClient } = this.settings;
     const budget = perClient ? new Budget(maxBuffer / 2, this.budget) : this.budget;
     const account = new Account(name, this.reporter, budget, () => this.settings);
+    if (perClient) shedWhenOverrun(budget, () => [account]);
     const tenant = new Tenant(key, policy, account, new Resolver());
     const table = new SessionTable({
       context: () => account.sessionContext(this.settings.maxCoverRate),
@@ -126,7 +127,7 @@ export class ServerRole extends Role<ServerSettings> {
     const { session } = mux;
     const { account } = tenant;
     const logLink = (message: string, fields: object): void => {
-      this.reporter.log.info({ peer: account.name, from: sourceOf(session.origin), ...fields }, message);
+      account.log("info", { from: sourceOf(session.origin), ...fields }, message);
     };
     account.addSession(mux);
     mux.onStream = (stream, request) => this.#serve(tenant, mux, stream, request);
@@ -143,8 +144,6 @@ export class ServerRole extends Role<ServerSettings> {
   #serve(tenant: Tenant, mux: Multiplexer, stream: Stream, request: Request | undefined): void {
     const { account } = tenant;
     const subject = { from: sourceOf(mux.session.origin), target: describeRequest(request) };
-    if (!account.accept(stream, subject)) return;
-
     const call: Call = {
       tenant,
       mux,
@@ -152,6 +151,10 @@ export class ServerRole extends Role<ServerSettings> {
       subject,
       refuse: (reason) => account.refuse(stream, reason, subject),
     };
+    account.accept(stream, subject, () => this.#dispatch(call, request));
+  }
+
+  #dispatch(call: Call, request: Request | undefined): void {
     if (request?.kind === "forward") serveForward(call, request.name, this.#resolver, this.settings);
     else if (request?.kind === "connect") serveConnect(call, request.endpoint, this.settings);
     else if (request?.kind === "bind") serveBind(call, request.endpoint);

@@ -88,6 +88,18 @@ describe("a tunnelled connection behaves like a direct one", () => {
     }
   });
 
+  test("an answer that comes early, in the middle of an upload, arrives ahead of the reset", async () => {
+    const target = await serve((socket) =>
+      socket.once("data", () => setTimeout(() => socket.write("413", () => socket.resetAndDestroy()), 2)),
+    );
+    const { client } = await through(target);
+    for (let round = 0; round < 30; round++) {
+      const duplex = client.connect();
+      duplex.write(Buffer.alloc(8 << 20));
+      expect(await outcome(duplex)).toMatchObject({ text: "413", ending: "RESET" });
+    }
+  });
+
   test("an application's reset reaches the target as a reset", async () => {
     const target = await serve();
     const socket = dial((await through(target)).port);

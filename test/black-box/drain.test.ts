@@ -1,6 +1,7 @@
+import { once } from "node:events";
 import { describe, expect, test } from "vitest";
-import { daemon, daemonPair } from "../helpers/command.js";
-import { startClient, startPair, startServer } from "../helpers/library.js";
+import { daemon, daemonPair, tunnel } from "../helpers/command.js";
+import { KEY, startClient, startPair, startServer } from "../helpers/library.js";
 import { bytesOf, sha256 } from "../helpers/random.js";
 import { dial, echoed, echoServer, exchange, outcome, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
@@ -98,4 +99,39 @@ test("a drain waits for a slow reader to get the last bytes of a finished stream
   const { bytes, ending } = await outcome(socket);
   expect([sha256(bytes), ending]).toEqual([sha256(sent), "end"]);
   await closed;
+});
+
+test("a reload does not revive a draining client, and an endless timeout does not cut the drain short", async () => {
+  const { server, client, port } = await startPair({ forward: (await echoServer()).address });
+  const socket = dial(port);
+  await echoed(socket, "before");
+  const closed = client.close({ timeoutMs: Number.POSITIVE_INFINITY });
+  await client.reload({ key: KEY, remote: server.address.port, listen: 0 });
+  expect(await echoed(socket, "during")).toBe("during");
+  expect((await exchange(socket, "")).ending).toBe("end");
+  await closed;
+  expect(client.status().peers).toMatchObject([{ sessions: 0 }]);
+});
+
+test("--stdio stops on a signal though nobody reads its output, and says that it failed", async () => {
+  const server = await startServer({
+    forward: (await serve((socket) => socket.write(Buffer.alloc(8 << 20)))).address,
+  });
+  const client = tunnel(["client", "--remote", server.address.port, "--stdio", "--drain-timeout", 0]);
+  client.stdout.pause();
+  await until(() => client.stdout.readableLength > 0);
+  client.kill("SIGTERM");
+  expect((await once(client, "exit"))[0]).toBe(1);
+});
+
+test("bugs that throw reset every stream, where a crash would end them cleanly", async () => {
+  const bug =
+    'process.on("SIGUSR2", () => { for (const n of [1, 2]) process.nextTick(() => { throw new Error(n); }); });';
+  const server = await startServer({ forward: (await echoServer()).address });
+  const env = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(bug)}` };
+  const client = await daemon(["client", "--remote", server.address.port, "--listen", 0], { env });
+  const socket = dial(client.port);
+  await echoed(socket, "open");
+  client.kill("SIGUSR2");
+  expect([(await outcome(socket)).ending, (await client.exited).code]).toEqual(["reset", 1]);
 });

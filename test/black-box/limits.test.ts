@@ -56,7 +56,7 @@ test("past --max-buffer, new streams are refused until readers catch up or leave
   const { port, client } = await startPair({ forward }, { maxBuffer: "1MiB" });
   const open = dial(port);
   await echoed(open, "x");
-  const stalled = Array.from({ length: 24 }, () => client.connect("hose").on("error", () => {}));
+  const stalled = Array.from({ length: 20 }, () => client.connect("hose").on("error", () => {}));
   await until(() => client.status().bufferedBytes >= 1 << 20);
   expect((await outcome(dial(port))).ending).toBe("reset");
   expect(linesAbout(client, "buffer_limit")).toHaveLength(1);

@@ -83,7 +83,7 @@ describe("a reverse port", () => {
     const { port, claim } = await contested();
     const program = await serve(undefined, { port });
     const client = await claim("home");
-    expect(await client.logged("another program")).toMatchObject({ reason: "address_in_use" });
+    expect(await client.logged("that port is in use")).toMatchObject({ reason: "address_in_use" });
     program.close();
     await client.logged(OPEN);
     expect(await heardAt(port)).toBe("home");

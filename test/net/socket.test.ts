@@ -36,7 +36,7 @@ test.each([
     setImmediate(() => socket.resume());
     return false;
   };
-  expect(readInto(socket, buffer, onRead)).toBe(direct);
+  expect(readInto(socket, () => buffer, onRead)).toBe(direct);
   near.end(sent.subarray(10));
   await once(socket, "end");
   socket.on("error", () => {});

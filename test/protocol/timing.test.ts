@@ -52,6 +52,14 @@ describe("a silent link", () => {
     expect(String(got.bytes())).toBe("still there?");
   });
 
+  test("is not kept alive for ever by a trickle of bytes that make no chunk", () => {
+    const { clock, links } = linkedEnds();
+    silence(links[0]);
+    for (let second = 1; second < 2000; second++)
+      clock.after(second * 1000, () => links[0].client.receive(Buffer.of(0)));
+    expect(timeUntil(clock, () => links[0].client.closed)).toBeCloseTo(120_000, -3.5);
+  });
+
   test("is noticed within 7 s by a client that only receives", () => {
     const ends = linkedEnds({ shape: ({ down }) => (down.rate = 1000) });
     download(ends);

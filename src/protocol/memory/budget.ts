@@ -2,9 +2,15 @@
 const PROMISED_SHARE = 1 / 4;
 /** The part of the credit not promised to other streams that one stream may have. */
 const STREAM_SHARE = 1 / 3;
+/** As multiples of the limit: where memory must be taken back, and where enough has been. */
+const CEILING = 1.5;
+const RELIEF = 1.25;
 
 /** Bounds the memory that buffers pin. A key's budget also draws on its parent, the process's. */
 export class Budget {
+  /** Called for each charge that leaves the budget above its ceiling. */
+  onOverrun: (() => void) | undefined;
+
   readonly #limit: number;
   readonly #parent: Budget | undefined;
   #held = 0;
@@ -28,9 +34,14 @@ export class Budget {
     return this.#held >= this.#limit || this.#parent?.full === true;
   }
 
+  get relieved(): boolean {
+    return this.#held <= this.#limit * RELIEF;
+  }
+
   /** Charges for memory that is now pinned. A negative amount frees it. */
   hold(bytes: number): void {
     this.#held += bytes;
+    if (bytes > 0 && this.#held > this.#limit * CEILING) this.onOverrun?.();
     this.#parent?.hold(bytes);
   }
 

@@ -5,7 +5,7 @@ import type { Budget } from "../memory/budget.js";
 import { chunkAcknowledgement, chunkFlags, Flag, stampChunk } from "./chunk.js";
 import type { Ledger, RecordLayer } from "./ledger.js";
 import { Metronome } from "./metronome.js";
-import { Pulse } from "./pulse.js";
+import { type Heard, Pulse } from "./pulse.js";
 import { SendWindow } from "./send-window.js";
 
 /** How long an acknowledgement that nobody asked for waits for a chunk to ride on, in milliseconds. */
@@ -43,13 +43,14 @@ export class Carrier implements LinkHandler {
   /** Under cover traffic, the chunks that are due and have not left. */
   #beats = 0;
   #pump: "idle" | "scheduled" | "blocked" = "idle";
+  /** The most that the current read has brought. */
+  #heard: Heard = "bytes";
 
   // What we owe the peer is state, not a queue: any number of pings is answered by one pong.
   #flagsOwed = 0;
   #ackDue = false;
   #ackSent: number;
   #ackTimer: Timer | undefined;
-  #receivedAtLastRead: number;
   #pingedAt: number | undefined;
 
   constructor(link: Link, peerReceived: number, roundTrip: number, options: CarrierOptions) {
@@ -59,7 +60,6 @@ export class Carrier implements LinkHandler {
     this.#ledger = ledger;
     this.#sent = peerReceived;
     this.#ackSent = ledger.received;
-    this.#receivedAtLastRead = ledger.received;
     this.#emptyChunk = Buffer.alloc(chunkSize);
     this.#window = new SendWindow(chunkSize, roundTrip, clock.now());
     this.#pulse = new Pulse({
@@ -118,14 +118,15 @@ export class Carrier implements LinkHandler {
       this.#options.onFinal();
       return;
     }
-    this.#ledger.receive(chunk);
+    if (this.#ledger.receive(chunk)) this.#heard = "records";
+    else if (this.#heard === "bytes") this.#heard = "chunk";
     if (flags !== 0) this.#onFlags(flags);
   }
 
   onRead(): void {
     const { received } = this.#ledger;
-    this.#pulse.heard(received !== this.#receivedAtLastRead);
-    this.#receivedAtLastRead = received;
+    this.#pulse.heard(this.#heard);
+    this.#heard = "bytes";
     if (received !== this.#ackSent) this.#ackTimer ??= this.#options.clock.after(ACK_DELAY, this.#onAckDelay);
     this.#options.records.onRead();
   }

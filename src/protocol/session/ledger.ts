@@ -82,12 +82,13 @@ export class Ledger {
     this.#records.onAcknowledged(count);
   }
 
-  /** Counts a chunk and passes its records up, if it has any. */
-  receive(chunk: Buffer): void {
+  /** Counts a chunk and passes its records up. False if it has none. */
+  receive(chunk: Buffer): boolean {
     const end = recordsEnd(chunk);
-    if (end === CHUNK_HEADER_BYTES) return;
+    if (end === CHUNK_HEADER_BYTES) return false;
     this.#received++;
     this.#records.readRecords(chunk, CHUNK_HEADER_BYTES, end);
+    return true;
   }
 
   clear(): void {

@@ -5,7 +5,11 @@ const MISSED_HEARTBEATS = 3;
 const PATIENCE = 5000;
 /** How long after incoming data stops an impatient side checks that the link is still there. */
 const CHECK_AFTER = 1000;
+/** Part of a chunk shows that a slow link is alive. But anyone can send bytes, so that counts only this long. */
+const MAX_CHUNK_TIME = 60_000;
 const MAX_TICK = 500;
+
+export type Heard = "bytes" | "chunk" | "records";
 
 export interface PulseOptions {
   clock: Clock;
@@ -23,6 +27,7 @@ export class Pulse {
   readonly #options: PulseOptions;
   #timer: Timer | undefined;
   #heardAt: number;
+  #chunkAt: number;
   #pingedAt: number;
   #waitingSince: number | undefined;
   /** A receiver has nothing to be acknowledged, so it learns of a dead link early only by asking. */
@@ -31,6 +36,7 @@ export class Pulse {
   constructor(options: PulseOptions) {
     this.#options = options;
     this.#heardAt = options.clock.now();
+    this.#chunkAt = this.#heardAt;
     this.#pingedAt = this.#heardAt;
     this.#arm();
   }
@@ -39,9 +45,14 @@ export class Pulse {
     return this.#heardAt;
   }
 
-  heard(records: boolean): void {
-    this.#heardAt = this.#options.clock.now();
-    if (records) this.#check = "due";
+  /** Notes the most that a read brought. */
+  heard(what: Heard): void {
+    const now = this.#options.clock.now();
+    if (what === "bytes" && now - this.#chunkAt > this.#options.heartbeat + MAX_CHUNK_TIME) return;
+    this.#heardAt = now;
+    if (what === "bytes") return;
+    this.#chunkAt = now;
+    if (what === "records") this.#check = "due";
     else if (this.#check === "sent") this.#check = "none";
   }
 

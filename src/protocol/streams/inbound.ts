@@ -47,6 +47,10 @@ export class Inbound {
     return this.#state === "open";
   }
 
+  get queued(): number {
+    return this.#queue.length;
+  }
+
   /** Whether the sink has been told all there is to tell. */
   get finished(): boolean {
     return this.#state === "ended" || this.#state === "reset";

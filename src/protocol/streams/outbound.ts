@@ -70,6 +70,10 @@ export class Outbound {
     this.#starved = false;
   }
 
+  dropQueued(): void {
+    this.#queue.abandon();
+  }
+
   abandon(): void {
     this.#state = "done";
     this.#queue.abandon();

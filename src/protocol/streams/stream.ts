@@ -120,6 +120,17 @@ export class Stream {
     this.#settle();
   }
 
+  /** The bytes that wait here, in both directions. */
+  get buffered(): number {
+    return this.#inbound.queued + this.#outbound.queued;
+  }
+
+  /** Resets, and frees what is buffered at once instead of sending it ahead of the reset. */
+  discard(reason: Reason): void {
+    this.reset(reason);
+    this.#outbound.dropQueued();
+  }
+
   /** Runs the listener once the peer has acknowledged our last record and the sink has had its last call. */
   whenClosed(listener: () => void): void {
     if (this.#state === "closed") listener();

@@ -1,0 +1,104 @@
+import { createHook } from "node:async_hooks";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { socketLink } from "../../src/net/socket-link.js";
+import { systemClock as clock } from "../../src/protocol/clock.js";
+import { clientHandshake } from "../../src/protocol/link/client-handshake.js";
+import { NO_PROOF } from "../../src/protocol/link/greeting.js";
+import { newKey } from "../helpers/files.js";
+import { KEY, startClient, startServer } from "../helpers/library.js";
+import { nativeOrWasm as cipher, context } from "../helpers/simulation/ends.js";
+import { chunk, record, send } from "../helpers/simulation/rogue.js";
+import { dial, echoed, echoServer, exchange, serve } from "../helpers/sockets.js";
+import { until } from "../helpers/wait.js";
+
+// One client of a server holds a key, and abuses it. Another client, with its own key, must not notice.
+
+const open = (id) => record(1, id, Buffer.of(1, 0));
+const oddIds = (count) => Array.from({ length: count }, (_, index) => 2 * index + 1);
+
+async function sharedServer(options) {
+  const honestKey = newKey();
+  const clients = [
+    { name: "rogue", key: KEY },
+    { name: "honest", key: honestKey, forward: (await echoServer()).address },
+  ];
+  const server = await startServer({ clients, ...options });
+  const honest = await startClient({ key: honestKey, remote: server.address.port });
+  const before = honest.connect().on("error", () => {});
+  await echoed(before, "x");
+  async function expectUnharmed() {
+    for (const stream of [before, honest.connect()])
+      expect(await exchange(stream, "y")).toMatchObject({ text: "y", ending: "end" });
+  }
+  return { server, expectUnharmed };
+}
+
+/** Starts a session that sends these records, and never acknowledges anything. */
+async function rogueSession(server, records) {
+  const socket = dial(server.address.port);
+  await once(socket, "connect");
+  const link = socketLink(socket);
+  const options = { clock, cipher, key: Buffer.from(KEY, "hex"), chunkSize: 2048, handshakeTimeout: 20_000 };
+  await new Promise((onGreeting, onFailure) => {
+    const greet = () => ({
+      kind: 0,
+      attempt: 1,
+      received: 0,
+      limits: context(clock).limits,
+      proof: NO_PROOF,
+    });
+    clientHandshake(link, options, { sessionId: randomBytes(16), greet, onGreeting, onFailure });
+  });
+  link.handler = { onClose: () => {} };
+  for (let at = 0; at < records.length; at += 150) send(link, chunk(records.slice(at, at + 150)));
+  return link;
+}
+
+test("refused streams that are never acknowledged do not pile up across sessions", async () => {
+  const { server, expectUnharmed } = await sharedServer({ maxStreams: 8000 });
+  for (let session = 0; session < 5; session++) await rogueSession(server, oddIds(8000).map(open));
+  await server.logged("too many refused streams");
+  await until(() => server.status().peers[0].sessions === 4);
+  await expectUnharmed();
+});
+
+test("a flood of opens that are reset at once causes few dials", async () => {
+  const target = await serve();
+  const { server, expectUnharmed } = await sharedServer({ forward: target.address });
+  let dials = 0;
+  const hook = createHook({ init: (_id, type) => (dials += Number(type === "TCPWRAP")) }).enable();
+  await rogueSession(
+    server,
+    oddIds(15_000).flatMap((id) => [open(id), record(5, id, Buffer.of(0))]),
+  );
+  await until(() => server.status().peers[0].streamsOpened === 15_000);
+  hook.disable();
+  expect(dials).toBeLessThan(1500);
+  await expectUnharmed();
+});
+
+test("streams that were opened first and filled later are held to the key's share of --max-buffer", async () => {
+  const target = await serve();
+  const { server, expectUnharmed } = await sharedServer({ forward: target.address, maxBuffer: "4MiB" });
+  await rogueSession(server, oddIds(200).map(open));
+  await until(() => target.sockets.length === 200);
+  await Promise.all(
+    target.sockets.map((socket) => new Promise((sent) => socket.write(Buffer.alloc(60_000), sent))),
+  );
+  await until(() => server.status().refusals.buffer_limit >= 140);
+  expect(server.status().bufferedBytes).toBeLessThanOrEqual(3 << 20);
+  await expectUnharmed();
+});
+
+test("links that come and go cannot flood the log", async () => {
+  const { server } = await sharedServer({ forward: 1 });
+  // However slow the machine, this all falls in one period.
+  const now = vi.spyOn(performance, "now").mockReturnValue(performance.now());
+  onTestFinished(() => now.mockRestore());
+  for (let count = 0; count < 110; count++) (await rogueSession(server, [])).close(new Error("bye"));
+  await until(() => server.status().peers[0].links === 0);
+  const lines = server.logs.filter(({ peer }) => peer === "rogue");
+  expect(lines.length).toBe(200);
+});
