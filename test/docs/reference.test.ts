@@ -1,0 +1,73 @@
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, test } from "vitest";
+import { formatMetrics } from "../../src/admin/metrics.js";
+import { CLIENT, flagOf, SERVER, SHARED, TABLES } from "../../src/config/schema.js";
+import { program } from "../helpers/command.js";
+
+const read = (path) => readFileSync(path, "utf8");
+const PAGES = [
+  "README.md",
+  ...readdirSync("docs")
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
+
+function optionTable(title, table) {
+  const rows = Object.entries(table).map(([name, option]) => {
+    const flag = [flagOf(name), option.placeholder].join(" ").trim();
+    const notes = [option.list && "repeats", option.restart && "needs a restart"].filter(Boolean).join(", ");
+    return `| \`${flag}\` | ${option.default ?? ""} | ${option.help} | ${notes} |`;
+  });
+  return [`| ${title} | Default | Meaning | Notes |`, "| --- | --- | --- | --- |", ...rows].join("\n");
+}
+
+test("the option reference is the schema's", () => {
+  const tables = [
+    optionTable("Server", SERVER),
+    optionTable("Client", CLIENT),
+    optionTable("Both roles", SHARED),
+  ];
+  const listed = read("docs/usage.md").match(/^\| Server \| Default.*?(?=\n\n## )/ms)[0];
+  expect(listed).toBe(tables.join("\n\n"));
+});
+
+test("the library's types name every option of the schema", () => {
+  const types = read("src/api/types.ts");
+  const names = [...Object.keys(TABLES.server), ...Object.keys(TABLES.client)];
+  expect(names.filter((name) => !new RegExp(`[ {] ${name}:|{ ${name}:`).test(types))).toEqual(["stdio"]);
+});
+
+test("the metrics in the manual are those that are served", () => {
+  const names = (text) => [...new Set(text.match(/tunnel_[a-z_]+/g))];
+  const served = formatMetrics({ role: "server", backend: "wasm", peers: [], refusals: {} });
+  expect(names(read("docs/monitoring.md"))).toEqual(names(served));
+});
+
+test.each(PAGES)("each link in %s leads to a file and a heading", (page) => {
+  const anchors = (path) =>
+    read(path)
+      .match(/^#+ .*/gm)
+      .map((line) =>
+        line
+          .replace(/^#+ |[^\w -]/g, "")
+          .replaceAll(" ", "-")
+          .toLowerCase(),
+      );
+  const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].filter(
+    ([, file, anchor]) => {
+      const path = file ? join(dirname(page), file) : page;
+      return !existsSync(path) || (anchor && !anchors(path).includes(anchor));
+    },
+  );
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test.each([
+  ["docs/library.md", "hello\n"],
+  ["docs/framing.md", "hello\n<Buffer 01 02 03>\n"],
+])("the sample in %s runs as written", async (page, stdout) => {
+  const sample = /```js\n(.*?)```/s.exec(read(page))[1];
+  const result = await program([process.execPath, "--input-type=module", "-e", sample], { env: {} }).exited;
+  expect(result).toMatchObject({ code: 0, stdout, stderr: "" });
+});
