@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { describe, expect, test } from "vitest";
-import { daemon, daemonPair, tunnel } from "../helpers/command.js";
+import { daemon, tunnel } from "../helpers/command.js";
 import { KEY, startClient, startPair, startServer } from "../helpers/library.js";
 import { bytesOf, sha256 } from "../helpers/random.js";
 import { dial, echoed, echoServer, exchange, outcome, serve } from "../helpers/sockets.js";
@@ -22,10 +22,17 @@ describe.each([
   ["client", "SIGINT"],
 ])("a %s that gets %s", (role, signal) => {
   async function running(drainTimeout) {
-    const pair = await daemonPair(["--forward", (await echoServer()).address], undefined, {
-      env: { TUNNEL_DRAIN_TIMEOUT: drainTimeout },
-    });
-    return { child: pair[role], port: pair.port };
+    const forward = (await echoServer()).address;
+    const start = (...args) => daemon([role, ...args, "--drain-timeout", drainTimeout]);
+    const server = await (role === "server"
+      ? start("--listen", "127.0.0.1:0", "--forward", forward)
+      : startServer({ forward }));
+    const remote = server.port ?? server.address.port;
+    const client = await (role === "client"
+      ? start("--remote", remote, "--listen", 0)
+      : startClient({ remote, listen: 0 }));
+    await client.logged("link up");
+    return { child: role === "server" ? server : client, port: client.port };
   }
 
   test("exits 0 without waiting when nothing is open", async () => {

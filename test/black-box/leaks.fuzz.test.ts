@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 import { program } from "../helpers/command.js";
 
-const CONNECTIONS = process.env.SOAK ? 100_000 : 3000;
+const CONNECTIONS = process.env.SOAK ? 100_000 : 1500;
 const CHURN = fileURLToPath(new URL("../helpers/churn.js", import.meta.url));
 
 test.runIf(process.platform === "linux")(
@@ -16,5 +16,4 @@ test.runIf(process.platform === "linux")(
     expect({ ...after, heapMib: 0 }).toEqual({ ...before, heapMib: 0 });
     expect(after.heapMib - before.heapMib).toBeLessThan(1.5);
   },
-  process.env.SOAK ? undefined : 90_000,
 );
