@@ -2,7 +2,8 @@ import { parseArgs } from "node:util";
 import { contenders } from "./contenders/index.js";
 import { rows } from "./rows/index.js";
 
-const DEFAULTS = { rounds: "5", seconds: "1", "warm-up": "0.5" };
+// The warm-up is for the JIT compiler, which takes a few seconds of load to reach its steady speed.
+const DEFAULTS = { rounds: "5", seconds: "2", "warm-up": "4" };
 
 const names = (items) => items.map(({ name }) => name).join(", ");
 

@@ -11,6 +11,9 @@ export interface Clock {
   defer(task: () => void): void;
 }
 
+// The global is a getter, and this is read for every batch of chunks.
+const { performance } = globalThis;
+
 export const systemClock: Clock = {
   now: () => performance.now(),
   after(ms: number, task: () => void): Timer {

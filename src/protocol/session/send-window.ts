@@ -59,7 +59,8 @@ export class SendWindow {
     if (inFlight * 2 > size) this.#used = true;
     if (this.#phase === "probing") {
       if (inFlight > MIN_WINDOW_CHUNKS) return true;
-    } else if (++this.#sinceRequest < Math.max(this.#min / 2, size / 8)) {
+    } else if (Math.min(++this.#sinceRequest, inFlight) < Math.max(this.#min / 2, size / 8)) {
+      // In a conversation little is in flight, and the answers carry the acknowledgements.
       return false;
     }
     this.#sinceRequest = 0;
