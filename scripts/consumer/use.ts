@@ -17,7 +17,7 @@ const server = spawn(command, args, { env: { ...process.env, TUNNEL_KEY: key } }
 process.on("exit", () => server.kill());
 const [line] = await once(createInterface({ input: server.stderr }), "line");
 const client = await createClient({ key, remote: JSON.parse(line).port, heartbeat: "5s" });
-client.on("linkDown", ({ cause }) => assert.fail(cause.trim()));
+client.on("linkUp", ({ resumed }) => assert.equal(resumed satisfies boolean, false));
 
 const framed = new Framed(client.connect(), lines());
 await framed.send("through the tunnel");

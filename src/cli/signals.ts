@@ -22,5 +22,7 @@ export function handleSignals(ready: Promise<Controls>, log: Logger): void {
       whenReady((controls) => controls.close(again ? 0 : undefined));
     });
   }
+  // Node's own answer to this signal is to open a debugger port, which would give every local user the keys.
+  process.on("SIGUSR1", () => {});
   process.on("SIGHUP", () => whenReady((controls) => controls.hangUp()));
 }

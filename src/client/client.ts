@@ -47,7 +47,7 @@ export class ClientRole extends Role<ClientSettings> {
       },
     });
     this.#switchboard = switchboard;
-    this.#authorize = initial.passwords && authorizer(initial.passwords);
+    this.#setPasswords(initial);
     this.#proxyPort = new ProxyPort({ switchboard, reporter, settings, authorize: () => this.#authorize });
     this.#reverses = initial.reverse.map((reverse) => new ReverseForward(reverse, switchboard));
     switchboard.onRoute = () => {
@@ -97,7 +97,7 @@ export class ClientRole extends Role<ClientSettings> {
     const same =
       equalSecrets(key, settings.key) && chunkSize === settings.chunkSize && coverRate === settings.coverRate;
     this.settings = settings;
-    this.#authorize = settings.passwords && authorizer(settings.passwords);
+    this.#setPasswords(settings);
     this.#switchboard.configure(!same);
   }
 
@@ -123,6 +123,14 @@ export class ClientRole extends Role<ClientSettings> {
 
   protected override abandonWaiting(): void {
     this.#switchboard.dismissAll();
+  }
+
+  /** A reload closes no proxy port, so it never takes a port's password away: the two may have been removed together. */
+  #setPasswords({ passwords }: ClientSettings): void {
+    const { log } = this.reporter;
+    if (passwords !== undefined) this.#authorize = authorizer(passwords);
+    else if (this.#authorize) log.warn({}, "the old proxy passwords stay in force until a restart");
+    if (passwords?.length === 0) log.warn({}, "the password file is empty, so the proxy ports admit nobody");
   }
 
   #forward(socket: Socket, request: Request): void {

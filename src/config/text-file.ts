@@ -42,7 +42,7 @@ export async function readTextFile(path: string, what: string, remedy: string): 
 }
 
 /** Text as editors save it. A legacy code page is not guessed at, since a password or a path would change. */
-export function decodeText(bytes: Buffer): string | undefined {
+function decodeText(bytes: Buffer): string | undefined {
   const start = bytes.toString("hex", 0, 2);
   // Without a mark, UTF-16 shows by the zero byte in its first character.
   const encoding = /^(fffe|..00)/.test(start) ? "utf-16le" : /^(feff|00)/.test(start) ? "utf-16be" : "utf-8";

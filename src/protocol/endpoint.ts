@@ -14,7 +14,7 @@ export interface Origin {
 }
 
 /** Names and hosts on the wire are up to 255 printable ASCII characters, so a peer's text stays text. */
-export function isWireText(text: string): boolean {
+function isWireText(text: string): boolean {
   return /^[!-~]{0,255}$/.test(text);
 }
 

@@ -57,15 +57,26 @@ export class Account {
   }
 
   addSession(mux: Multiplexer): void {
+    let linked = false;
+    const onLinkDown = (cause: string): void => {
+      linked = false;
+      this.#reporter.emit("linkDown", { peer: this.name, cause });
+    };
     this.sessions.add(mux);
     mux.session.observe({
       onAttach: (resumed) => {
+        linked = true;
         if (resumed) this.#resumes++;
         this.#reporter.emit("linkUp", { peer: this.name, resumed });
       },
-      onDetach: (cause) => this.#reporter.emit("linkDown", { peer: this.name, cause: cause.message }),
+      onDetach: (cause) => onLinkDown(cause.message),
       onEnd: (ending) => {
         this.sessions.delete(mux);
+        if (linked) {
+          const cause = describeEnding(ending);
+          this.log("info", { cause }, "link down");
+          onLinkDown(cause);
+        }
         this.#logEnding(ending, mux.streamsLost);
         this.#checkIdle();
       },

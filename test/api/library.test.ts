@@ -76,6 +76,12 @@ test("events tell of links and refusals", async () => {
   ]);
 });
 
+test("a link that is closed on purpose goes down too", async () => {
+  const { client, server } = await startPair({ forward: 1 });
+  const [[{ cause }]] = await Promise.all([once(client, "linkDown"), server.close()]);
+  expect(cause).toContain("closed it");
+});
+
 test("connect gives a Duplex that can be written before there is a link, with backpressure and half-close", async () => {
   const server = await startServer({ forward: (await echoServer()).address });
   const duplex = (await startClient({ remote: server.address.port })).connect();

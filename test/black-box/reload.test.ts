@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { daemon } from "../helpers/command.js";
 import { folder, newKey } from "../helpers/files.js";
-import { startClient, startPair, startServer } from "../helpers/library.js";
+import { KEY, startClient, startPair, startServer } from "../helpers/library.js";
 import { relay } from "../helpers/relay.js";
 import { dial, echoed, echoServer, exchange, freePort, outcome, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
@@ -143,4 +143,30 @@ test("among 1,000 clients, each is known by its name and has its own targets in 
     "own",
   ]);
   expect(await server.logged("no default target")).toMatchObject({ peer: "c999" });
+});
+
+test("a reload changes a proxy port's passwords, and never leaves the port without", async () => {
+  const { write } = folder();
+  const { server, client, port } = await startPair(
+    { allow: "127.0.0.1:1" },
+    { socks: 0, socksAuthFile: write("pw", "ann:old") },
+  );
+  const statusFor = async (password) => {
+    const request = `CONNECT 127.0.0.1:2 HTTP/1.1\r\nProxy-Authorization: Basic ${btoa(`ann:${password}`)}\r\n\r\n`;
+    return (await exchange(dial(port), request)).text.split(" ")[1];
+  };
+  const options = { key: KEY, remote: `127.0.0.1:${server.address.port}` };
+  await client.reload({ ...options, socks: 0, socksAuthFile: write("pw", "ann:new") });
+  await client.reload(options);
+  expect([await statusFor("old"), await statusFor("new")]).toEqual(["407", "403"]);
+});
+
+test("SIGUSR1 opens no debugger", async () => {
+  const server = await daemon(["server", "--listen", "127.0.0.1:0", "--forward", 1], {
+    env: { NODE_OPTIONS: "--inspect-port=0" },
+  });
+  server.kill("SIGUSR1");
+  server.kill("SIGHUP");
+  await server.logged("reloaded");
+  expect(server.logs.map(({ msg }) => msg)).toEqual(["listening", "reloaded"]);
 });

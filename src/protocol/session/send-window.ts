@@ -1,5 +1,5 @@
 const MIN_WINDOW_BYTES = 64 * 1024;
-export const MAX_WINDOW_BYTES = 32 * 1024 * 1024;
+const MAX_WINDOW_BYTES = 32 * 1024 * 1024;
 const MIN_WINDOW_CHUNKS = 4;
 /** The round trip to aim for is the empty link's, times the gain, plus the slack in milliseconds. */
 const GAIN = 1.25;

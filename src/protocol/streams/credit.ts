@@ -2,7 +2,7 @@ import { ProtocolError } from "../errors.js";
 import type { Budget } from "../memory/budget.js";
 
 export const INITIAL_CREDIT = 64 * 1024;
-export const MAX_CREDIT = 32 * 1024 * 1024;
+const MAX_CREDIT = 32 * 1024 * 1024;
 
 /**
  * How much a stream's peer may send. The window is what the peer may still send, plus what is buffered
