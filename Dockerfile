@@ -1,5 +1,5 @@
 # Any glibc image that has node and npm will do.
-ARG BASE=docker.io/library/node:24-slim
+ARG BASE=node:24-slim
 
 FROM ${BASE} AS build
 WORKDIR /app

@@ -33,7 +33,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: server
-          image: registry.example.com/tunnel:1.0.0
+          image: tunnel:1.0.0
           args: [server, --listen, "9000", --forward, "my-service:80", --drain-timeout, 30s]
           env:
             - name: TUNNEL_KEY_FILE
