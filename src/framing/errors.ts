@@ -11,3 +11,8 @@ export class FramingError extends Error {
     this.code = code;
   }
 }
+
+/** Why a stream was destroyed. From Node 24 on, a write that the destroying cancelled shows up as its error. */
+export function closingError(errored: NodeJS.ErrnoException | null, message: string): Error {
+  return errored && errored.code !== "ECANCELED" ? errored : new FramingError("CLOSED", message);
+}

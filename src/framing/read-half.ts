@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
 import type { Decoder } from "./codec.js";
-import { FramingError } from "./errors.js";
+import { closingError } from "./errors.js";
 import { FrameReader } from "./frame-reader.js";
 
 type Input =
@@ -94,5 +94,5 @@ export class ReadHalf {
   readonly #onError = (error: unknown): void => this.#stop({ state: "failing", error });
 
   readonly #onClose = (): void =>
-    this.#onError(this.#stream.errored ?? new FramingError("CLOSED", "the stream closed before its end"));
+    this.#onError(closingError(this.#stream.errored, "the stream closed before its end"));
 }

@@ -1,5 +1,5 @@
 import type { Writable } from "node:stream";
-import { FramingError } from "./errors.js";
+import { closingError, FramingError } from "./errors.js";
 
 // Each queued write costs far more memory than a tiny frame's bytes, so frames are counted too.
 const HIGH_WATER_FRAMES = 1024;
@@ -94,8 +94,7 @@ export class WriteHalf {
 
   readonly #onFinish = (): void => this.#finish?.resolve();
 
-  readonly #onClose = (): void =>
-    this.#fail(this.#stream.errored ?? new FramingError("CLOSED", "the stream is closed"));
+  readonly #onClose = (): void => this.#fail(closingError(this.#stream.errored, "the stream is closed"));
 
   readonly #fail = (error: unknown): void => {
     this.#failure ??= { error };
