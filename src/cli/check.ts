@@ -40,15 +40,18 @@ async function checkRole(role: RoleName, flags: Given): Promise<string[]> {
   const keyLine = (label: string, key: Buffer): string =>
     `${label}: ${unmade ? "will be made at the first start" : fingerprint(key)}`;
 
-  const lines = Object.entries(options)
-    .filter(([name, value]) => value !== undefined && name !== "key" && name !== "clients")
-    .map(([name, value]) => `${name}: ${[value].flat().join(", ")}`)
-    .sort();
+  const lines = listOptions(options);
   let lack: string | undefined;
   if (role === "server") {
     const values = serverValues(given);
     const { keys, perClient } = await serverSettings(values, onExposed);
-    lines.push(...keys.map(({ name, key }) => keyLine(perClient ? `key of ${name}` : "key", key)));
+    const entries = [options.clients].flat() as Given[];
+    for (const [index, { name, key }] of keys.entries()) {
+      lines.push(keyLine(perClient ? `key of ${name}` : "key", key));
+      if (values.clients?.[index]?.policy === undefined) continue;
+      const own = listOptions({ ...entries[index], name: undefined, keyFile: undefined });
+      lines.push(`  in place of the server's targets and rules: ${own.join("; ")}`);
+    }
     lack = serverLacks(values);
   } else {
     const values = clientValues(given);
@@ -59,4 +62,11 @@ async function checkRole(role: RoleName, flags: Given): Promise<string[]> {
   }
   if (lack !== undefined) complain(`warning: without more flags, ${lack}`);
   return lines;
+}
+
+function listOptions(options: Given): string[] {
+  return Object.entries(options)
+    .filter(([name, value]) => value !== undefined && name !== "key" && name !== "clients")
+    .map(([name, value]) => `${name}: ${[value].flat().join(", ")}`)
+    .sort();
 }

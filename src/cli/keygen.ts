@@ -9,11 +9,11 @@ export function keygen(path: string | undefined): number {
     process.stdout.write(`${generateKey()}\n`);
     return Exit.clean;
   }
-  let problem = "it already exists, and a key is never overwritten";
+  let problem = "it already exists, and a key is never overwritten (choose another file)";
   try {
     if (writeNewKey(path)) return Exit.clean;
   } catch (error) {
-    problem = inWords(error);
+    problem = `${inWords(error)} (choose a folder that exists, and that you can write to)`;
   }
-  throw new Failure(Exit.failure, `cannot write ${path}: ${problem} (choose another file)`);
+  throw new Failure(Exit.failure, `cannot write ${path}: ${problem}`);
 }

@@ -94,8 +94,9 @@ export class ClientRole extends Role<ClientSettings> {
   /** Open streams stay on their sessions, under the key and terms that those began with. */
   reload(settings: ClientSettings): void {
     const { key, chunkSize, coverRate } = this.settings;
-    const same =
-      equalSecrets(key, settings.key) && chunkSize === settings.chunkSize && coverRate === settings.coverRate;
+    const sameKey = equalSecrets(key, settings.key);
+    if (!sameKey) this.reporter.log.info({ fingerprint: fingerprint(settings.key) }, "key changed");
+    const same = sameKey && chunkSize === settings.chunkSize && coverRate === settings.coverRate;
     this.settings = settings;
     this.#setPasswords(settings);
     this.#switchboard.configure(!same);

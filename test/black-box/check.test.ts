@@ -45,3 +45,17 @@ test("a check reads the key files, and refuses two clients with one key in any s
   ]);
   expect(result).toMatchObject({ code: 2, stderr: expect.stringContaining('"c0" and "c1" have one key') });
 });
+
+test("a check shows which clients have rules of their own", async () => {
+  const { write } = folder();
+  const clients = [
+    { name: "alice", keyFile: write("a", newKey()) },
+    { name: "backup", keyFile: write("b", newKey()), forward: "db=5432" },
+  ];
+  const { stdout } = await run([
+    "check",
+    "--config",
+    write("c.json", { server: { listen: 0, forward: 80, clients } }),
+  ]);
+  expect(stdout).toMatch(/key of alice: \S+\n {2}key of backup: \S+\n {4}in place of .*: forward: db=5432\n/);
+});

@@ -113,6 +113,9 @@ test("a key is rotated with no failed connection", async () => {
 
   await server.reload({ ...options, clients: [old, next] });
   await client.reload({ key: next.key, remote: `127.0.0.1:${server.address.port}`, listen: 0 });
+  expect((await client.logged("key changed")).fingerprint).not.toBe(
+    (await client.logged("dialling")).fingerprint,
+  );
   const after = dial(port);
   await echoed(after, "x");
   expect(server.status().peers).toMatchObject([{ streams: 1 }, { streams: 1 }]);
