@@ -4,20 +4,18 @@ const SEEDED = "test/**/*.fuzz.test.ts";
 
 // `--mode soak` runs only the seeded tests, in their long form.
 export default defineConfig(({ mode }) => {
-  const soak = mode === "soak";
+  if (mode === "soak") {
+    return { test: { include: [SEEDED], env: { SOAK: "1" }, testTimeout: 7_200_000, maxWorkers: 2 } };
+  }
+  const common = { testTimeout: 60_000, hookTimeout: 30_000, maxWorkers: 3 };
   // Some seeded tests replace modules. The others share theirs, which saves loading libsodium for each file.
-  const seeded = { extends: true, test: { name: "seeded", include: [SEEDED] } };
+  const seeded = { ...common, name: "seeded", include: [SEEDED] };
   const plain = {
-    extends: true,
-    test: { name: "plain", include: ["test/**/*.test.ts"], exclude: [SEEDED], isolate: false },
+    ...common,
+    name: "plain",
+    include: ["test/**/*.test.ts"],
+    exclude: [SEEDED],
+    isolate: false,
   };
-  return {
-    test: {
-      projects: soak ? [seeded] : [seeded, plain],
-      env: { SOAK: soak ? "1" : "" },
-      testTimeout: soak ? 7_200_000 : 60_000,
-      hookTimeout: 30_000,
-      maxWorkers: soak ? 2 : 3,
-    },
-  };
+  return { test: { projects: [{ test: seeded }, { test: plain }] } };
 });
