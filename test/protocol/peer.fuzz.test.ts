@@ -73,13 +73,20 @@ function watch(random, victim) {
   victim.session.observe({ onEnd: (ending) => endings.push(ending) });
   echo(victim);
   const echoing = victim.onStream;
+  // A stream that both sides have ended keeps its bytes for its reader, who here comes only after the session.
+  const unread = [];
+  const endUnread = (stream) => {
+    stream.end();
+    unread.push(stream);
+  };
   victim.onStream = (stream) => {
     open++;
     stream.whenClosed(() => open--);
-    random.pick([echoing, echoing, () => stream.reset(), () => stream.end(), () => {}])(stream);
+    random.pick([echoing, echoing, () => stream.reset(), endUnread, () => {}])(stream);
   };
   return () => {
     victim.session.end("closed");
+    for (const stream of unread) collect(stream);
     victim.context.clock.run(1000);
     if (endings[0] instanceof Error && !(endings[0] instanceof ProtocolError)) throw endings[0];
     expect([open, victim.context.budget.held, victim.context.budget.promised]).toEqual([0, 0, 0]);
