@@ -22,6 +22,10 @@ export function badConfig(message: string): TunnelError {
   return new TunnelError("BAD_CONFIG", withoutKeys(message));
 }
 
+export function notA(what: string, text: string, remedy: string): TunnelError {
+  return badConfig(`${JSON.stringify(text)} is not ${what} (${remedy})`);
+}
+
 /** Errors quote what they were given, and people do paste a key where a path or a flag belongs. */
 export function withoutKeys(text: string): string {
   return text.replace(/[0-9a-f]{64}|[\w+/-]{43}=(?![\w[])/gi, "[hidden: it looks like a key]");

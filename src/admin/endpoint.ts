@@ -2,6 +2,7 @@ import { createServer } from "node:http";
 import type { Socket } from "node:net";
 import type { Address } from "../net/address.js";
 import { bind, type Listener } from "../net/listen.js";
+import { destroyAfter } from "../net/socket.js";
 import type { Status } from "../role/types.js";
 import { formatMetrics } from "./metrics.js";
 
@@ -38,12 +39,8 @@ export async function serveAdmin(address: Address, status: () => Status): Promis
       if (connections.size < MAX_CONNECTIONS) break;
       connections.delete(oldest.destroy());
     }
-    const deadline = setTimeout(() => socket.destroy(), DEADLINE);
     connections.add(socket);
-    socket.on("close", () => {
-      clearTimeout(deadline);
-      connections.delete(socket);
-    });
+    destroyAfter(socket, DEADLINE).on("close", () => connections.delete(socket));
   });
   return {
     address: await bind(server, address, "--admin"),

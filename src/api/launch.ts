@@ -1,4 +1,3 @@
-import type { EventEmitter } from "node:events";
 import { isDeepStrictEqual } from "node:util";
 import { serveAdmin } from "../admin/endpoint.js";
 import type { SHARED, Table, Values } from "../config/schema.js";
@@ -8,11 +7,12 @@ import { type Backend, loadCipher } from "../crypto/backend.js";
 import type { Cipher } from "../crypto/cipher.js";
 import { badConfig, TunnelError } from "../errors.js";
 import { createLogger } from "../log/logger.js";
-import { type Address, formatAddress } from "../net/address.js";
+import type { Address } from "../net/address.js";
 import type { Listener } from "../net/listen.js";
+import { describeListener } from "../role/describe.js";
 import type { Role } from "../role/role.js";
 import type { SharedSettings } from "../role/settings.js";
-import type { CloseOptions, Logger, TunnelEvents } from "../role/types.js";
+import type { CloseOptions, Logger } from "../role/types.js";
 import type { BoundAddress, Tunnel } from "./types.js";
 
 /** What differs between starting a server and starting a client. */
@@ -54,9 +54,7 @@ export async function launch<
     await role.close({ timeoutMs: 0 });
     throw error;
   }
-  const adminAddress = admin && boundAddress(admin.address);
-  if (admin)
-    log.info({ address: formatAddress(admin.address), port: adminAddress?.port }, "admin endpoint open");
+  if (admin) log.info(describeListener(admin.address), "admin endpoint open");
 
   // Reloads take turns, so that a slow one cannot undo a later one's revocation.
   let reloading: Promise<unknown> = Promise.resolve();
@@ -73,8 +71,8 @@ export async function launch<
     if (changed.length > 0) log.warn({ options: changed }, "these options change only with a restart");
   }
 
-  const tunnel = Object.assign(role.events as EventEmitter<TunnelEvents>, {
-    adminAddress,
+  const tunnel = Object.assign(role.events, {
+    adminAddress: admin && boundAddress(admin.address),
     status: () => role.status(),
     reload(given: unknown): Promise<void> {
       const done = reloading.then(() => reload(given));

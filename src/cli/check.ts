@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
-import { readConfigFile } from "../config/file.js";
-import type { RoleName } from "../config/schema.js";
+import { type ConfigFile, readConfigFile } from "../config/file.js";
+import { ROLES, type RoleName } from "../config/schema.js";
 import type { OnExposed } from "../config/secrets.js";
 import {
   clientLacks,
@@ -21,17 +21,17 @@ import { configPath, gather } from "./sources.js";
 export async function check(flags: Given): Promise<number> {
   const path = configPath(flags, process.env);
   if (path === undefined) throw badConfig("there is no file to check (give --config FILE)");
-  const { sections } = await readConfigFile(path);
+  const file = await readConfigFile(path);
   const lines: string[] = [];
-  for (const role of sections.length > 0 ? sections : (["server", "client"] as const)) {
-    lines.push(`${role}:`, ...(await checkRole(role, flags)).map((line) => `  ${printable(line)}`));
+  for (const role of file.sections.length > 0 ? file.sections : ROLES) {
+    lines.push(`${role}:`, ...(await checkRole(role, flags, file)).map((line) => `  ${printable(line)}`));
   }
   process.stdout.write(`${lines.join("\n")}\nThe config is valid.\n`);
   return Exit.clean;
 }
 
-async function checkRole(role: RoleName, flags: Given): Promise<string[]> {
-  const { options, defaultKeyFile } = await gather(role, flags, process.env);
+async function checkRole(role: RoleName, flags: Given, config: ConfigFile): Promise<string[]> {
+  const { options, defaultKeyFile } = await gather(role, flags, process.env, config);
   const onExposed: OnExposed = (file) =>
     complain(`warning: other users can read ${file} (run chmod 600 on it)`);
   // A start would make the default key. A check makes nothing, so it goes on with one in memory.

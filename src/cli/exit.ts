@@ -4,17 +4,6 @@ import { printable } from "../log/printable.js";
 /** The last three are for `tunnel ping`. */
 export const Exit = { clean: 0, failure: 1, usage: 2, badName: 3, unreachable: 4, noAnswer: 5 } as const;
 
-/** A command's failure, with its exit code. */
-export class Failure extends Error {
-  override readonly name = "Failure";
-  readonly exitCode: number;
-
-  constructor(exitCode: number, message: string) {
-    super(message);
-    this.exitCode = exitCode;
-  }
-}
-
 /** One line on standard error. */
 export function complain(message: string): void {
   process.stderr.write(`tunnel: ${printable(withoutKeys(message))}\n`);
@@ -23,6 +12,5 @@ export function complain(message: string): void {
 /** Says what went wrong, and returns the exit code. */
 export function report(error: unknown): number {
   complain(error instanceof Error ? error.message : String(error));
-  if (error instanceof Failure) return error.exitCode;
   return error instanceof TunnelError && error.code === "BAD_CONFIG" ? Exit.usage : Exit.failure;
 }

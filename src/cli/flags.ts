@@ -7,7 +7,7 @@ const ONCE_ONLY = ["listen", "stdio"];
 
 /** Adds a table's options as flags. They get no defaults here, so that the other sources can show through. */
 export function addFlags(command: Command, table: Table, group: string, names = Object.keys(table)): void {
-  for (const [name, { placeholder, help, list, default: fallback }] of Object.entries(table)) {
+  for (const [name, { placeholder, help, list, bare, default: fallback }] of Object.entries(table)) {
     if (!names.includes(name)) continue;
     const flag = flagOf(name);
     if (placeholder === undefined) {
@@ -15,7 +15,7 @@ export function addFlags(command: Command, table: Table, group: string, names = 
       command.addOption(new Option(flag.replace("--", "--no-")).hideHelp());
       continue;
     }
-    const value = placeholder === "[TARGET]" ? placeholder : `<${placeholder}>`;
+    const value = bare ? placeholder : `<${placeholder}>`;
     const note = list ? " (can repeat)" : fallback === undefined ? "" : ` (default: ${fallback})`;
     const option = new Option(`${flag} ${value}`, help + note).helpGroup(group);
     if (list) {

@@ -5,7 +5,6 @@ import type { Environment } from "../config/environment.js";
 import { generateKey } from "../crypto/key.js";
 import { randomBytes } from "../crypto/sodium.js";
 import { inWords, systemCode } from "../errors.js";
-import { Exit, Failure } from "./exit.js";
 
 export function defaultKeyFile({ XDG_CONFIG_HOME }: Environment): string {
   const base = XDG_CONFIG_HOME && isAbsolute(XDG_CONFIG_HOME) ? XDG_CONFIG_HOME : join(homedir(), ".config");
@@ -20,7 +19,7 @@ export function ensureKeyFile(path: string): boolean {
     return writeNewKey(path);
   } catch (error) {
     const remedy = "give a key with --key-file or TUNNEL_KEY";
-    throw new Failure(Exit.failure, `cannot make the key file ${path}: ${inWords(error)} (${remedy})`);
+    throw new Error(`cannot make the key file ${path}: ${inWords(error)} (${remedy})`);
   }
 }
 

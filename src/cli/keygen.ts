@@ -1,6 +1,6 @@
 import { generateKey } from "../crypto/key.js";
 import { inWords } from "../errors.js";
-import { Exit, Failure } from "./exit.js";
+import { Exit } from "./exit.js";
 import { writeNewKey } from "./key-file.js";
 
 /** `tunnel keygen [FILE]`. */
@@ -15,5 +15,5 @@ export function keygen(path: string | undefined): number {
   } catch (error) {
     problem = `${inWords(error)} (choose a folder that exists, and that you can write to)`;
   }
-  throw new Failure(Exit.failure, `cannot write ${path}: ${problem}`);
+  throw new Error(`cannot write ${path}: ${problem}`);
 }

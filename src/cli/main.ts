@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
-import { CLIENT, SERVER, SHARED } from "../config/schema.js";
+import { CLIENT, SERVER, SHARED, TABLES } from "../config/schema.js";
 import { sodiumReady } from "../crypto/sodium.js";
 import { check } from "./check.js";
 import { complain, Exit, report } from "./exit.js";
@@ -90,7 +90,7 @@ function program(): Command {
   status.option("--admin <ADDRESS>", "its admin endpoint");
   const ping = command("ping", "try a handshake with a server", (self) => pingRemotes(self.opts()));
   const pingOptions = ["remote", "keyFile", "connectTimeout", "handshakeTimeout"];
-  addFlags(ping, { ...CLIENT, ...SHARED }, "Options:", pingOptions);
+  addFlags(ping, TABLES.client, "Options:", pingOptions);
   return root;
 }
 

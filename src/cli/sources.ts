@@ -1,5 +1,5 @@
 import { type Environment, inheritedSocket, readEnvironment } from "../config/environment.js";
-import { readConfigFile } from "../config/file.js";
+import { type ConfigFile, readConfigFile } from "../config/file.js";
 import { flagOf, type RoleName, TABLES } from "../config/schema.js";
 import { keyFrom } from "../config/secrets.js";
 import { type Given, validate } from "../config/validate.js";
@@ -15,13 +15,18 @@ export function configPath(flags: Given, environment: Environment): string | und
   return (flags.config as string | undefined) ?? (environment.TUNNEL_CONFIG || undefined);
 }
 
-/** A role's options: flags over the environment over the file. A list is replaced whole. */
-export async function gather(role: RoleName, flags: Given, environment: Environment): Promise<Gathered> {
+/** A role's options: flags over the environment over the file. A list is replaced whole. `file` saves reading it again. */
+export async function gather(
+  role: RoleName,
+  flags: Given,
+  environment: Environment,
+  file?: ConfigFile,
+): Promise<Gathered> {
   const path = configPath(flags, environment);
   const { config: _, ...fromFlags } = flags;
   validate(TABLES[role], fromFlags, flagOf);
   const fromEnvironment = readEnvironment(role, environment);
-  const fromFile = path === undefined ? {} : (await readConfigFile(path)).options[role];
+  const fromFile = path === undefined ? {} : (file ?? (await readConfigFile(path))).options[role];
   const options = { ...fromFile, ...fromEnvironment, ...fromFlags };
   if (role === "server") options.listen = inheritedSocket(environment) ?? options.listen;
 

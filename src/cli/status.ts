@@ -7,7 +7,7 @@ import { badConfig, inWords } from "../errors.js";
 import { printable } from "../log/printable.js";
 import { type Address, formatAddress } from "../net/address.js";
 import type { Status } from "../role/types.js";
-import { Exit, Failure } from "./exit.js";
+import { Exit } from "./exit.js";
 import { configPath } from "./sources.js";
 
 const DEADLINE = 5000;
@@ -23,7 +23,7 @@ export async function showStatus(flags: Given): Promise<number> {
       const foreign = error instanceof SyntaxError || error instanceof TypeError;
       const cause = foreign ? "the answer is not a tunnel's status" : inWords(error);
       const remedy = "is a tunnel running with that --admin?";
-      throw new Failure(Exit.failure, `no status from ${formatAddress(address)}: ${cause} (${remedy})`);
+      throw new Error(`no status from ${formatAddress(address)}: ${cause} (${remedy})`);
     }
   }
   return Exit.clean;

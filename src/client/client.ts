@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import type { Cipher } from "../crypto/cipher.js";
 import { fingerprint } from "../crypto/key.js";
 import { equalSecrets } from "../crypto/sodium.js";
-import { type Address, formatAddress, remoteEndpoint } from "../net/address.js";
+import { formatAddress, remoteEndpoint } from "../net/address.js";
 import { isLoopback } from "../net/ip.js";
 import { join } from "../net/join.js";
 import { Resolver } from "../net/resolver.js";
@@ -13,7 +13,7 @@ import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import type { Authorize } from "../proxy/negotiation.js";
 import type { Account } from "../role/account.js";
-import { describeRequest } from "../role/describe.js";
+import { describeListener, describeRequest } from "../role/describe.js";
 import { Role } from "../role/role.js";
 import { callTarget } from "../role/target.js";
 import type { Logger } from "../role/types.js";
@@ -66,19 +66,13 @@ export class ClientRole extends Role<ClientSettings> {
   async start(): Promise<void> {
     const { listen, socks, key, remote } = this.settings;
     const { log } = this.reporter;
-    const announce = (address: Address, target: string): void => {
-      log.info(
-        { address: formatAddress(address), port: "port" in address ? address.port : undefined, target },
-        "listening",
-      );
-    };
     for (const { address, request } of listen) {
       const listener = await this.listen(address, "--listen", (socket) => this.#forward(socket, request));
-      announce(listener.address, describeRequest(request));
+      log.info({ ...describeListener(listener.address), target: describeRequest(request) }, "listening");
     }
     for (const address of socks) {
       const listener = await this.listen(address, "--socks", (socket) => this.#proxyPort.accept(socket));
-      announce(listener.address, "socks");
+      log.info({ ...describeListener(listener.address), target: "socks" }, "listening");
       if ("host" in listener.address && !isLoopback(listener.address.host) && !this.#authorize) {
         const fields = { address: formatAddress(listener.address) };
         log.warn(fields, "this proxy port faces the network with no password (set --socks-auth-file)");

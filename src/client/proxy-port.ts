@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { formatAddress, remoteEndpoint } from "../net/address.js";
 import { handshakeLimit } from "../net/descriptors.js";
 import { join } from "../net/join.js";
-import { endWasReset, resetSocket } from "../net/socket.js";
+import { destroyAfter, endWasReset, resetSocket } from "../net/socket.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { type Authorize, negotiate } from "../proxy/negotiation.js";
 import { ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
@@ -104,12 +104,8 @@ export class ProxyPort {
   /** Input is read and dropped meanwhile, since closing on unread input sends a reset ahead of the reply. */
   #turnAway(socket: Socket, reply: Buffer): void {
     if (socket.destroyed) return;
-    const timer = setTimeout(() => socket.destroy(), LINGER);
     this.#watch(socket);
-    socket
-      .end(reply)
-      .resume()
-      .once("close", () => clearTimeout(timer));
+    destroyAfter(socket, LINGER).end(reply).resume();
   }
 
   #watch(socket: Socket): void {

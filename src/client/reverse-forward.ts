@@ -2,7 +2,7 @@ import { formatAddress } from "../net/address.js";
 import { Backoff } from "../protocol/backoff.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import { describeRequest } from "../role/describe.js";
+import { describeListener, describeRequest } from "../role/describe.js";
 import type { ReverseSettings } from "./settings.js";
 import type { Switchboard } from "./switchboard.js";
 
@@ -40,11 +40,7 @@ export class ReverseForward {
     }
     this.#held = { mux, stream };
     stream.onReply = (bound) => {
-      const fields = {
-        address: formatAddress(bound),
-        port: bound.port,
-        target: formatAddress(this.settings.target),
-      };
+      const fields = { ...describeListener(bound), target: formatAddress(this.settings.target) };
       this.#backoff.reset();
       account.log("info", fields, "reverse port open");
     };

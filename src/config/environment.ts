@@ -14,7 +14,7 @@ export function readEnvironment(role: RoleName, environment: Environment): Given
   for (const [name, option] of Object.entries(table)) {
     const text = environment[variableOf(name)]?.trim();
     if (!text) continue;
-    if (name === "stdio" && /^(true|false)$/.test(text)) given[name] = text === "true";
+    if (option.bare && /^(true|false)$/.test(text)) given[name] = text === "true";
     else given[name] = option.list ? text.split(",").filter((item) => item.trim() !== "") : text;
   }
   validate(table, given, variableOf);

@@ -2,11 +2,9 @@ import { dirname, resolve } from "node:path";
 import { badConfig } from "../errors.js";
 import { validateClients } from "./clients.js";
 import { parseJson } from "./json.js";
-import { type RoleName, SHARED, TABLES } from "./schema.js";
+import { ROLES, type RoleName, SHARED, TABLES } from "./schema.js";
 import { readTextFile } from "./text-file.js";
 import { type Given, isObject, type Place, unknownOption, validate } from "./validate.js";
-
-const ROLES = ["server", "client"] as const;
 
 export interface ConfigFile {
   /** The roles that have a section. */

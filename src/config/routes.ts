@@ -1,4 +1,4 @@
-import { badConfig } from "../errors.js";
+import { badConfig, notA } from "../errors.js";
 import {
   type Address,
   type ListenAddress,
@@ -10,7 +10,6 @@ import {
 import { parseBindHost } from "../net/rule.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Request } from "../protocol/streams/request.js";
-import { notA } from "./values.js";
 
 // Parsers for the values that say where to listen and where connections go.
 

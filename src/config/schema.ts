@@ -1,9 +1,10 @@
 import { BACKENDS } from "../crypto/backend.js";
+import { notA } from "../errors.js";
 import { parseReverseRule, parseRule } from "../net/rule.js";
 import { MAX_COVER_RATE } from "../protocol/link/greeting.js";
 import { isChunkSize, MAX_CHUNK_SIZE, MIN_CHUNK_SIZE } from "../protocol/link/hello.js";
 import * as routes from "./routes.js";
-import { count, duration, filePath, memorySize, notA, oneOf, onOrOff, type Parse } from "./values.js";
+import { count, duration, filePath, memorySize, oneOf, onOrOff, type Parse } from "./values.js";
 
 // Every option, once. Flags, variables, the config file, the library, --help and the manual all follow this.
 
@@ -14,13 +15,16 @@ export interface Option<Value = unknown> {
   default?: string;
   /** It takes any number of values. */
   list?: true;
+  /** It may be given with no value, or as `true`, which both stand for the empty text. */
+  bare?: true;
   /** A reload leaves it as it was. */
   restart?: true;
   parse: Parse<Value>;
 }
 
 export type Table = Record<string, Option>;
-export type RoleName = "server" | "client";
+export const ROLES = ["server", "client"] as const;
+export type RoleName = (typeof ROLES)[number];
 
 /** The typed values of a table's options, with the defaults filled in. */
 export type Values<Options extends Table> = {
@@ -198,6 +202,7 @@ export const CLIENT = {
   stdio: {
     placeholder: "[TARGET]",
     help: "carry standard input and output, then exit",
+    bare: true,
     restart: true,
     parse: routes.request,
   },

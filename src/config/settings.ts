@@ -57,11 +57,12 @@ export async function serverSettings(values: ServerValues, onExposed: OnExposed)
   const keys: KeySettings[] = [];
   for (const entry of entries) {
     const key = await keyOf(entry, onExposed);
-    const owner = owners.get(keyIdentity(key));
+    const identity = keyIdentity(key);
+    const owner = owners.get(identity);
     if (owner !== undefined) {
       throw badConfig(`the clients "${owner}" and "${entry.name}" have one key (give each its own)`);
     }
-    owners.set(keyIdentity(key), entry.name);
+    owners.set(identity, entry.name);
     keys.push({ name: entry.name, key, policy: policyOf(entry.policy ?? values) });
   }
   return { ...values, listen: values.listen as ListenAddress, keys, perClient: values.clients !== undefined };

@@ -34,7 +34,7 @@ export function isObject(value: unknown): value is Given {
 }
 
 /** Runs `parse`, and puts the place ahead of any complaint. */
-export function at<Value>(place: () => string, parse: () => Value): Value {
+function at<Value>(place: () => string, parse: () => Value): Value {
   try {
     return parse();
   } catch (error) {
@@ -49,9 +49,9 @@ function parseOption(option: Option, value: unknown): unknown {
   return parseOne(option, value);
 }
 
-function parseOne({ parse, placeholder }: Option, value: unknown): unknown {
+function parseOne({ parse, placeholder, bare }: Option, value: unknown): unknown {
   if (typeof value === "string" || typeof value === "number") return parse(String(value).trim());
-  if (placeholder === "[TARGET]" && typeof value === "boolean") return value ? parse("") : undefined;
+  if (bare && typeof value === "boolean") return value ? parse("") : undefined;
   if (placeholder === undefined && typeof value === "boolean") return parse(String(value));
   const found = value === null || typeof value === "boolean" ? String(value) : "a list or an object";
   throw badConfig(`expected ${placeholder ?? "a plain value"}, found ${found}`);

@@ -1,4 +1,4 @@
-import { badConfig } from "../errors.js";
+import { notA } from "../errors.js";
 
 // Parsers for the plain kinds of value. Each takes text, whichever source it came from.
 
@@ -13,10 +13,6 @@ const SWITCH_WORDS = new Map([
 ]);
 
 export type Parse<Value> = (text: string) => Value;
-
-export function notA(what: string, text: string, remedy: string): Error {
-  return badConfig(`${JSON.stringify(text)} is not ${what} (${remedy})`);
-}
 
 /** In milliseconds. */
 export function duration(min: number): Parse<number> {

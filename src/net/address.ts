@@ -1,5 +1,5 @@
 import { isIP, isIPv6, type Socket } from "node:net";
-import { badConfig } from "../errors.js";
+import { badConfig, notA } from "../errors.js";
 import type { Endpoint, Origin } from "../protocol/endpoint.js";
 import { canonicalHost } from "./ip.js";
 
@@ -19,7 +19,7 @@ export function isHost(text: string): boolean {
 
 export function parsePort(text: string): number {
   if (!/^\d{1,5}$/.test(text) || Number(text) > 65_535) {
-    throw badConfig(`${JSON.stringify(text)} is not a port (use a number up to 65535)`);
+    throw notA("a port", text, "use a number up to 65535");
   }
   return Number(text);
 }
@@ -30,7 +30,7 @@ export function splitHost(text: string): [host: string | undefined, rest: string
   if (bracketed) return [bracketed[1], bracketed[2] as string];
   const parts = text.split(":");
   if (text.includes("://") || parts.length > 2) {
-    throw badConfig(`${JSON.stringify(text)} is not an address (write PORT, HOST:PORT or [IPV6]:PORT)`);
+    throw notA("an address", text, "write PORT, HOST:PORT or [IPV6]:PORT");
   }
   return parts.length === 2 ? [parts[0], parts[1] as string] : [undefined, text];
 }
@@ -42,7 +42,7 @@ export function parseEndpoint(text: string, defaultHost: string): Endpoint {
     throw badConfig(`${JSON.stringify(text)} has no port (write HOST:PORT)`);
   }
   if (host !== undefined && !isHost(host)) {
-    throw badConfig(`${JSON.stringify(host)} is not a host name or an IP address (write HOST:PORT)`);
+    throw notA("a host name or an IP address", host, "write HOST:PORT");
   }
   return { host: host ?? defaultHost, port: parsePort(port) };
 }

@@ -1,4 +1,4 @@
-import { badConfig } from "../errors.js";
+import { badConfig, notA } from "../errors.js";
 import { isHost, parsePort, splitHost } from "./address.js";
 import { type Ip, parseIp } from "./ip.js";
 
@@ -49,7 +49,7 @@ export function parseReverseRule(text: string): ReverseRule {
 export function parseBindHost(host: string): string {
   const ip = host.toLowerCase() === "localhost" ? "127.0.0.1" : parseIp(host)?.toString();
   if (ip === undefined || !isHost(ip)) {
-    throw badConfig(`${JSON.stringify(host)} is not an IP address (0.0.0.0 means all IPv4 interfaces)`);
+    throw notA("an IP address", host, "0.0.0.0 means all IPv4 interfaces");
   }
   return ip;
 }
@@ -82,7 +82,5 @@ function parseHostPattern(text: string): HostPattern {
   if (isHost(name) && !name.includes(":") && !/(^|\.)(\d+|0x[\da-f]*)$/.test(name)) {
     return wildcard ? { kind: "suffix", suffix: `.${name}` } : { kind: "name", name };
   }
-  throw badConfig(
-    `${JSON.stringify(text)} is not a host (use a name, *.suffix, an address, a CIDR block or public)`,
-  );
+  throw notA("a host", text, "use a name, *.suffix, an address, a CIDR block or public");
 }

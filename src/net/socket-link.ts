@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { inWords } from "../errors.js";
 import { LinkError } from "../protocol/errors.js";
 import { Link } from "../protocol/link/link.js";
-import { readInto, SocketWriter } from "./socket.js";
+import { destroyAfter, readInto, SocketWriter } from "./socket.js";
 
 /** How long a link that has said its last word waits for the peer to close, in milliseconds. */
 const LINGER = 1000;
@@ -16,8 +16,7 @@ export function socketLink(socket: Socket): Link {
     destroy: () => void socket.destroy(),
     end(): void {
       // Closing with input unread would send a reset, which could overtake the last chunk.
-      const timer = setTimeout(() => socket.destroy(), LINGER);
-      socket.end().once("close", () => clearTimeout(timer));
+      destroyAfter(socket, LINGER).end();
     },
   });
   const close = (why: string): void => link.close(new LinkError("closed", why));

@@ -27,6 +27,12 @@ export function adopt(socket: Socket): Socket {
   return socket.on("error", ignore);
 }
 
+/** Gives a socket this many milliseconds to close by itself. */
+export function destroyAfter(socket: Socket, ms: number): Socket {
+  const timer = setTimeout(() => socket.destroy(), ms);
+  return socket.once("close", () => clearTimeout(timer));
+}
+
 /** Closes with a TCP reset, so that the application cannot take a failure for a clean end. */
 export function resetSocket(socket: Socket): void {
   if (socket.destroyed) return;

@@ -1,4 +1,4 @@
-import { formatAddress } from "../net/address.js";
+import { type Address, formatAddress } from "../net/address.js";
 import { ProtocolError } from "../protocol/errors.js";
 import type { SessionEnding } from "../protocol/session/session.js";
 import type { Request } from "../protocol/streams/request.js";
@@ -14,6 +14,11 @@ const ENDINGS: Record<Exclude<SessionEnding, Error>, string> = {
 export function describeEnding(ending: SessionEnding): string {
   if (!(ending instanceof Error)) return ENDINGS[ending];
   return `${ending instanceof ProtocolError ? "the peer broke the protocol" : "internal error"}: ${ending.message}`;
+}
+
+/** Where something listens, for a log line. The port stands apart too, for scripts that asked for port 0. */
+export function describeListener(address: Address): { address: string; port: number | undefined } {
+  return { address: formatAddress(address), port: "port" in address ? address.port : undefined };
 }
 
 /** What a stream is for, as the logs of both sides put it. */

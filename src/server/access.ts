@@ -34,6 +34,11 @@ export function permitted(rules: Rule[], { host, port }: Destination, resolved: 
   });
 }
 
+/** Whether addresses that were permitted once still all are, under these rules. */
+export function permitsAll(rules: Rule[], destination: Destination, addresses: string[]): boolean {
+  return permitted(rules, destination, addresses).length === addresses.length;
+}
+
 /** False if no answer could be permitted, so that a refused name does not even cause a DNS query. */
 export function worthResolving(rules: Rule[], { host, port }: Destination): boolean {
   const judgesAddresses = (pattern: HostPattern): boolean =>

@@ -6,7 +6,7 @@ import { join } from "../net/join.js";
 import { listen } from "../net/listen.js";
 import { resetSocket } from "../net/socket.js";
 import type { Endpoint } from "../protocol/endpoint.js";
-import { type Destination, permitted } from "./access.js";
+import { type Destination, permitsAll } from "./access.js";
 import type { Call } from "./tenant.js";
 
 /** How long a BIND waits for its peer, in milliseconds. */
@@ -25,9 +25,7 @@ export function serveBind(call: Call, endpoint: Endpoint): void {
     if (typeof peers === "string") return call.refuse(peers);
     if (peers.some((peer) => parseIp(peer)?.range() === "unspecified")) return call.refuse("not_allowed");
     tenant.allowWhile(call, ({ allow, allowBind }) =>
-      allowBind
-        ? permitted(allow, destination, peers).length === peers.length || "not_allowed"
-        : "bind_not_allowed",
+      allowBind ? permitsAll(allow, destination, peers) || "not_allowed" : "bind_not_allowed",
     );
     awaitPeer(call, peers, () => clearTimeout(deadline)).catch(() => call.refuse("listen_failed"));
   });

@@ -3,7 +3,7 @@ import type { Resolver } from "../net/resolver.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { SharedSettings } from "../role/settings.js";
 import { callTarget } from "../role/target.js";
-import { permitted } from "./access.js";
+import { permitsAll } from "./access.js";
 import type { Call } from "./tenant.js";
 
 /** A stream to a target that the operator named. No rule applies to those. */
@@ -29,10 +29,7 @@ export function serveForward(call: Call, name: string, resolver: Resolver, setti
 export function serveConnect(call: Call, endpoint: Endpoint, settings: SharedSettings): void {
   const { tenant, mux, stream } = call;
   const allowWhileAll = (addresses: string[]): void => {
-    tenant.allowWhile(
-      call,
-      ({ allow }) => permitted(allow, endpoint, addresses).length === addresses.length || "not_allowed",
-    );
+    tenant.allowWhile(call, ({ allow }) => permitsAll(allow, endpoint, addresses) || "not_allowed");
   };
   callTarget(stream, {
     target: endpoint,

@@ -15,7 +15,7 @@ import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { proxyHeaderDecoder } from "../proxy/proxy-header.js";
 import { Account } from "../role/account.js";
-import { describeRequest } from "../role/describe.js";
+import { describeListener, describeRequest } from "../role/describe.js";
 import { Role } from "../role/role.js";
 import { shedWhenOverrun } from "../role/shed.js";
 import type { Logger } from "../role/types.js";
@@ -68,9 +68,8 @@ export class ServerRole extends Role<ServerSettings> {
     const whose = perClient
       ? { clients: keys.length }
       : { fingerprint: keys.map(({ key }) => fingerprint(key))[0] };
-    const port = "port" in address ? address.port : undefined;
     this.reporter.log.info(
-      { address: formatAddress(address), port, backend: this.cipher.name, ...whose },
+      { ...describeListener(address), backend: this.cipher.name, ...whose },
       "listening",
     );
   }
@@ -113,17 +112,17 @@ export class ServerRole extends Role<ServerSettings> {
     const budget = perClient ? new Budget(maxBuffer / 2, this.budget) : this.budget;
     const account = new Account(name, this.reporter, budget, () => this.settings);
     if (perClient) shedWhenOverrun(budget, () => [account]);
-    const tenant = new Tenant(key, policy, account, new Resolver());
+    const tenant = new Tenant(policy, account, new Resolver());
     const table = new SessionTable({
       context: () => account.sessionContext(this.settings.maxCoverRate),
       maxSessions: () => this.settings.maxSessions,
-      onSession: (mux) => this.#onSession(tenant, mux),
+      onSession: (mux) => this.#onSession(key, tenant, mux),
       onFull: () => this.reporter.refuseConnection("session_limit", { peer: account.name }),
     });
     return { key, tenant, table };
   }
 
-  #onSession(tenant: Tenant, mux: Multiplexer): void {
+  #onSession(key: Buffer, tenant: Tenant, mux: Multiplexer): void {
     const { session } = mux;
     const { account } = tenant;
     const logLink = (message: string, fields: object): void => {
@@ -133,7 +132,7 @@ export class ServerRole extends Role<ServerSettings> {
     mux.onStream = (stream, request) => this.#serve(tenant, mux, stream, request);
     mux.onDrain = () => this.#reversePorts.releaseAll(mux);
     session.observe({
-      onAttach: (resumed) => logLink("link up", { resumed, fingerprint: fingerprint(tenant.key) }),
+      onAttach: (resumed) => logLink("link up", { resumed, fingerprint: fingerprint(key) }),
       onDetach: (cause) => {
         logLink("link down", { cause: cause.message });
         if (!this.running) session.end("closed");

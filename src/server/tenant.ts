@@ -12,15 +12,13 @@ export type Condition = (policy: Policy) => true | Reason;
 
 /** One key's standing on the server: its account, and what it may reach. */
 export class Tenant {
-  readonly key: Buffer;
   readonly account: Account;
   #policy: Policy;
   /** Each key has its own, so that its stalled names do not hold up another's. */
   readonly #resolver: Resolver;
   readonly #conditions = new WeakMap<Stream, { condition: Condition; subject: Subject }>();
 
-  constructor(key: Buffer, policy: Policy, account: Account, resolver: Resolver) {
-    this.key = key;
+  constructor(policy: Policy, account: Account, resolver: Resolver) {
     this.account = account;
     this.#policy = policy;
     this.#resolver = resolver;

@@ -7,7 +7,7 @@ import { canonicalHost } from "../net/ip.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Reporter } from "../role/reporter.js";
-import { type Policy, permitted } from "./access.js";
+import { type Policy, permitsAll } from "./access.js";
 import type { Call } from "./tenant.js";
 
 /** The destinations that one association remembers. The one used longest ago makes room. */
@@ -46,7 +46,7 @@ export function serveUdp(call: Call, reporter: Reporter): void {
     const contact = contacted.get(formatAddress(endpoint));
     if (contact === undefined) return;
     const { policy } = tenant;
-    if (contact.policy !== policy && permitted(policy.allow, contact.named, [address]).length === 0) return;
+    if (contact.policy !== policy && !permitsAll(policy.allow, contact.named, [address])) return;
     contact.policy = policy;
     channel.send({ endpoint, payload });
   }

@@ -6,7 +6,7 @@ import { Tenant } from "../../src/server/tenant.js";
 import { serve } from "../helpers/sockets.js";
 
 const tenantWith = (rule, lookUp) =>
-  new Tenant(Buffer.alloc(32), { allow: [parseRule(rule)] }, { streams: [] }, new Resolver(lookUp));
+  new Tenant({ allow: [parseRule(rule)] }, { streams: [] }, new Resolver(lookUp));
 const locate = (tenant, host, port = 80) => new Promise((done) => tenant.locate({ host, port }, done));
 
 test("the address that was checked is the one dialled, whatever a second answer would be", async () => {
