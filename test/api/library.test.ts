@@ -98,7 +98,7 @@ test("connect gives a Duplex that can be written before there is a link, with ba
 
 test("a Duplex that nobody reads holds up its sender", async () => {
   const target = await serve((socket) => socket.write(Buffer.alloc(32 << 20)));
-  const { client } = await startPair({ forward: target.address, allow: (await echoServer()).address });
+  const { client } = await startPair({ forward: target.address });
   const duplex = client.connect().on("error", () => {});
   await until(() => client.status().peers[0].payloadBytesReceived >= 65_536);
   expect(client.status().peers[0].payloadBytesReceived + duplex.readableLength).toBeLessThan(300_000);

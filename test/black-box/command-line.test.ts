@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { expect, test } from "vitest";
-import { daemon, run, tunnel } from "../helpers/command.js";
+import { daemon, run, serverDaemon, tunnel } from "../helpers/command.js";
 import { folder, newKey } from "../helpers/files.js";
 import { KEY, startClient, startServer } from "../helpers/library.js";
 import { dial, echoServer, exchange, freePort, serve } from "../helpers/sockets.js";
@@ -63,14 +63,7 @@ test("--help shows examples, and --version the package's version", async () => {
 });
 
 test("a role outlives the reader of its log", async () => {
-  const server = await daemon([
-    "server",
-    "--listen",
-    "127.0.0.1:0",
-    "--forward",
-    (await echoServer()).address,
-    "--log-streams",
-  ]);
+  const server = await serverDaemon(["--forward", (await echoServer()).address, "--log-streams"]);
   server.stderr.destroy();
   const { port } = await startClient({ remote: server.address, listen: 0 });
   for (const message of ["one", "two"]) expect((await exchange(dial(port), message)).text).toBe(message);

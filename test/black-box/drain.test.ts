@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { describe, expect, test } from "vitest";
-import { daemon, tunnel } from "../helpers/command.js";
+import { daemon, serverDaemon, tunnel } from "../helpers/command.js";
 import { KEY, startClient, startPair, startServer } from "../helpers/library.js";
 import { bytesOf, sha256 } from "../helpers/random.js";
 import { dial, echoed, echoServer, exchange, outcome, serve } from "../helpers/sockets.js";
@@ -69,7 +69,7 @@ describe.each([
 
 test("a draining server sends new streams to the next remote, and no connection fails meanwhile", async () => {
   const forward = (await echoServer()).address;
-  const first = await daemon(["server", "--listen", "127.0.0.1:0", "--forward", forward]);
+  const first = await serverDaemon(["--forward", forward]);
   const second = await startServer({ forward });
   const client = await startClient({ remote: [first.address, second.address.port], listen: 0 });
   await until(() => client.status().peers[0].links === 1);

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { daemon, daemonPair, memoryOf } from "../helpers/command.js";
+import { daemon, daemonPair, memoryOf, serverDaemon } from "../helpers/command.js";
 import { startClient, startPair, startServer } from "../helpers/library.js";
 import { bytesOf, sha256 } from "../helpers/random.js";
 import { dial, echoed, echoServer, exchange, outcome, serve } from "../helpers/sockets.js";
@@ -83,10 +83,9 @@ describe.runIf(linux)("a process", () => {
     "of a %s that runs out of descriptors refuses, harms nobody, and recovers",
     async (side) => {
       const wrap = (role) => (role === side ? ["sh", "-c", 'ulimit -n 100 && exec "$@"', "sh"] : []);
-      const server = await daemon(
-        ["server", "--listen", "127.0.0.1:0", "--forward", (await echoServer()).address],
-        { wrap: wrap("server") },
-      );
+      const server = await serverDaemon(["--forward", (await echoServer()).address], {
+        wrap: wrap("server"),
+      });
       const client = await daemon(["client", "--remote", server.address, "--listen", 0], {
         wrap: wrap("client"),
       });

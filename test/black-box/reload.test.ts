@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { daemon } from "../helpers/command.js";
+import { daemon, serverDaemon } from "../helpers/command.js";
 import { folder, newKey } from "../helpers/files.js";
 import { KEY, startClient, startPair, startServer } from "../helpers/library.js";
 import { relay } from "../helpers/relay.js";
@@ -165,7 +165,7 @@ test("a reload changes a proxy port's passwords, and never leaves the port witho
 });
 
 test("SIGUSR1 opens no debugger", async () => {
-  const server = await daemon(["server", "--listen", "127.0.0.1:0", "--forward", 1], {
+  const server = await serverDaemon(["--forward", 1], {
     env: { NODE_OPTIONS: "--inspect-port=0" },
   });
   server.kill("SIGUSR1");

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { expect, test } from "vitest";
-import { daemon } from "../helpers/command.js";
+import { daemon, serverDaemon } from "../helpers/command.js";
 import { byteSource, seeded } from "../helpers/random.js";
 import { relay } from "../helpers/relay.js";
 import { dial, echoServer } from "../helpers/sockets.js";
@@ -12,13 +12,7 @@ const PIECE = 16_384;
 const [MIB, FAULTS] = process.env.SOAK ? [1024, 200] : [24, 12];
 
 test(`${STREAMS} streams carry ${MIB} MiB each way while the link is cut, corrupted or silenced ${FAULTS} times`, async () => {
-  const server = await daemon([
-    "server",
-    "--listen",
-    "127.0.0.1:0",
-    "--forward",
-    (await echoServer()).address,
-  ]);
+  const server = await serverDaemon(["--forward", (await echoServer()).address]);
   const link = await relay(server.port);
   const client = await daemon([
     "client",

@@ -51,9 +51,13 @@ export async function daemon(args, options = {}) {
   return Object.assign(child, { port, address: `127.0.0.1:${port}` });
 }
 
+/** A server process on a free port of loopback. */
+export const serverDaemon = (args, options = {}) =>
+  daemon(["server", "--listen", "127.0.0.1:0", ...args], options);
+
 /** A server process and a linked client process, which listens on `port`. */
 export async function daemonPair(serverArgs, clientArgs = ["--listen", 0], options = {}) {
-  const server = await daemon(["server", "--listen", "127.0.0.1:0", ...serverArgs], options);
+  const server = await serverDaemon(serverArgs, options);
   const client = await daemon(["client", "--remote", server.address, ...clientArgs], options);
   await client.logged("link up");
   return { server, client, port: client.port };

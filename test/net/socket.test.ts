@@ -3,17 +3,11 @@ import { Duplex } from "node:stream";
 import { expect, test } from "vitest";
 import { endWasReset, readInto, SocketWriter } from "../../src/net/socket.js";
 import { bytesOf, sha256 } from "../helpers/random.js";
-import { dial, outcome, serve } from "../helpers/sockets.js";
+import { outcome } from "../helpers/sockets.js";
+import { socketPair } from "../helpers/streams.js";
 import { until } from "../helpers/wait.js";
 
 // These lean on what is private to Node, so they must pass on every version that is supported.
-
-async function socketPair() {
-  const server = await serve();
-  const near = dial(server.port);
-  await once(near, "connect");
-  return { near, far: await until(() => server.sockets[0]) };
-}
 
 /** Has no handle, as on a Node that has changed its internals. */
 const opaque = (socket) => Duplex.from({ readable: socket, writable: socket });
@@ -22,7 +16,7 @@ test.each([
   ["into the given buffer", (socket) => socket, true],
   ["through data events where it cannot", opaque, false],
 ])("an accepted socket is read %s, with what it had already read", async (_how, wrap, direct) => {
-  const { near, far } = await socketPair();
+  const [near, far] = await socketPair();
   const sent = bytesOf(1, 300_000);
   near.write(sent.subarray(0, 10));
   await until(() => far.readableLength > 0);
@@ -47,7 +41,7 @@ test.each([
   ["a socket", (socket) => socket, true],
   ["one with no descriptor", (socket) => opaque(socket).on("error", () => {}), false],
 ])("writes to %s keep their order when the kernel takes only part", async (_name, wrap, direct) => {
-  const { near, far } = await socketPair();
+  const [near, far] = await socketPair();
   const socket = wrap(near);
   const writer = new SocketWriter(socket);
   const views = [10, 8 << 20, 8 << 20, 10].map((size, seed) => bytesOf(seed, size));
@@ -61,8 +55,8 @@ test.each([
 });
 
 test("an end is told from a reset that came in the same read", async () => {
-  const [clean, broken] = [await socketPair(), await socketPair()];
-  const verdicts = [clean, broken].map(({ far }) => {
+  const [[clean, cleanFar], [broken, brokenFar]] = [await socketPair(), await socketPair()];
+  const verdicts = [cleanFar, brokenFar].map((far) => {
     return new Promise((done) =>
       far
         .resume()
@@ -70,8 +64,8 @@ test("an end is told from a reset that came in the same read", async () => {
         .on("error", () => done(true)),
     );
   });
-  clean.near.end("all");
-  broken.near.write("half");
-  broken.near.resetAndDestroy();
+  clean.end("all");
+  broken.write("half");
+  broken.resetAndDestroy();
   expect(await Promise.all(verdicts)).toEqual([false, true]);
 });
