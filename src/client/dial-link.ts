@@ -4,19 +4,20 @@ import { dial } from "../net/dial.js";
 import { errorFor } from "../net/explain.js";
 import type { Resolver } from "../net/resolver.js";
 import { socketLink } from "../net/socket-link.js";
+import type { Dial, Dialler } from "../protocol/dialler.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { LinkError } from "../protocol/errors.js";
-import type { KeeperOptions } from "../protocol/session-keeper.js";
 
 /** How a session keeper reaches a remote. */
-export function linkDialer(remote: Endpoint, resolver: Resolver, timeout: number): KeeperOptions["dial"] {
-  return (done) =>
+export function linkDialer(remote: Endpoint, resolver: Resolver, timeout: number): Dialler {
+  const dialLink: Dial = (done) =>
     dial(
       remote,
       (host, located) => resolver.resolve(host, located),
       timeout,
       (socket) => done(typeof socket === "string" ? errorFor(socket) : socketLink(socket)),
     );
+  return { dial: dialLink, onAccepted: () => {}, dialLane: dialLink };
 }
 
 /** Why an attempt at a link failed, for a person. */

@@ -27,7 +27,7 @@ export function ping(
       handshakeTimeout,
       context: { clock, budget: new Budget(maxBuffer), meter, heartbeat, limits: limitsOf(settings, 0) },
       backoff: new Backoff(),
-      dial: linkDialer(remote, new Resolver(), connectTimeout),
+      dialler: linkDialer(remote, new Resolver(), connectTimeout),
       onSession({ session }): void {
         session.observe({
           onAttach(): void {

@@ -69,7 +69,7 @@ export class Remote {
       handshakeTimeout,
       context: this.account.sessionContext(coverRate),
       backoff: this.#backoff,
-      dial: linkDialer(this.#endpoint, this.#resolver, connectTimeout),
+      dialler: linkDialer(this.#endpoint, this.#resolver, connectTimeout),
       onSession: (mux) => this.#onSession(keeper, mux),
       onAttemptFailed: (cause) => this.#onAttemptFailed(cause, key),
     });

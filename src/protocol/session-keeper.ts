@@ -1,5 +1,6 @@
 import { equalSecrets, randomBytes, wipe } from "../crypto/sodium.js";
 import type { Backoff } from "./backoff.js";
+import type { Dialler } from "./dialler.js";
 import { LinkError, ProtocolError } from "./errors.js";
 import { type ClientHandshakeOptions, clientHandshake } from "./link/client-handshake.js";
 import { type Greeting, Intent, NO_PROOF, resumeProof, Verdict } from "./link/greeting.js";
@@ -11,8 +12,7 @@ import { Multiplexer } from "./streams/multiplexer.js";
 export interface KeeperOptions extends ClientHandshakeOptions {
   context: SessionContext;
   backoff: Backoff;
-  /** Calls `done` once, in a later turn, unless the function that it returns is called first. */
-  dial(done: (result: Link | Error) => void): () => void;
+  dialler: Dialler;
   /** The session exists, and its first link is about to be attached. */
   onSession(mux: Multiplexer): void;
   onAttemptFailed(cause: Error): void;
@@ -46,9 +46,9 @@ export class SessionKeeper {
 
   #scheduleDial(): void {
     if (this.#stopped) return;
-    const { clock, backoff, dial } = this.#options;
+    const { clock, backoff, dialler } = this.#options;
     this.#cancel = clock.after(backoff.delay, () => {
-      this.#cancel = dial((result) =>
+      this.#cancel = dialler.dial((result) =>
         result instanceof Error ? this.#onFailure(result) : this.#shakeHands(result),
       );
     }).cancel;
@@ -81,6 +81,7 @@ export class SessionKeeper {
         if (mux === undefined) return;
         this.#cancel = undefined;
         this.#attachedAt = this.#options.clock.now();
+        this.#options.dialler.onAccepted();
         mux.session.attach(link, greeting.received, roundTrip);
       },
       onFailure: (cause) => this.#onFailure(cause),

@@ -10,14 +10,15 @@ const RELIEF = 1.25;
 export class Budget {
   /** Called for each charge that leaves the budget above its ceiling. */
   onOverrun: (() => void) | undefined;
+  /** A reload can change it. */
+  limit: number;
 
-  readonly #limit: number;
   readonly #parent: Budget | undefined;
   #held = 0;
   #promised = 0;
 
   constructor(limit: number, parent?: Budget) {
-    this.#limit = limit;
+    this.limit = limit;
     this.#parent = parent;
   }
 
@@ -31,17 +32,17 @@ export class Budget {
 
   /** While this holds, new streams are refused and no credit or window grows. */
   get full(): boolean {
-    return this.#held >= this.#limit || this.#parent?.full === true;
+    return this.#held >= this.limit || this.#parent?.full === true;
   }
 
   get relieved(): boolean {
-    return this.#held <= this.#limit * RELIEF;
+    return this.#held <= this.limit * RELIEF;
   }
 
   /** Charges for memory that is now pinned. A negative amount frees it. */
   hold(bytes: number): void {
     this.#held += bytes;
-    if (bytes > 0 && this.#held > this.#limit * CEILING) this.onOverrun?.();
+    if (bytes > 0 && this.#held > this.limit * CEILING) this.onOverrun?.();
     this.#parent?.hold(bytes);
   }
 
@@ -54,7 +55,7 @@ export class Budget {
   /** How much more may be promised to a stream that has been promised `own`. Some is always left over. */
   promisable(own: number): number {
     if (this.full) return 0;
-    const unclaimed = this.#limit * PROMISED_SHARE - this.#promised + own;
+    const unclaimed = this.limit * PROMISED_SHARE - this.#promised + own;
     const here = Math.max(0, Math.floor(unclaimed * STREAM_SHARE) - own);
     return Math.min(here, this.#parent?.promisable(own) ?? here);
   }

@@ -44,6 +44,7 @@ export function serverEnd(own, onSession = (_mux) => {}, { cipher = nativeOrWasm
 
 /** `connect()` gives the client's link of a new connection. */
 export function clientEnd(own, connect, options = {}) {
+  const dial = (done) => own.clock.after(1, () => done(connect())).cancel;
   return new SessionKeeper({
     clock: own.clock,
     cipher: nativeOrWasm,
@@ -52,7 +53,7 @@ export function clientEnd(own, connect, options = {}) {
     handshakeTimeout: HANDSHAKE_TIMEOUT,
     context: own,
     backoff: new Backoff(() => 0.5),
-    dial: (done) => own.clock.after(1, () => done(connect())).cancel,
+    dialler: { dial, dialLane: dial, onAccepted: () => {} },
     onSession: () => {},
     onAttemptFailed: () => {},
     ...options,
