@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { posix } from "node:path";
 
 const BELOW_ROLES = ["framing", "crypto", "protocol", "errors", "net", "proxy"];
-const BELOW_API = [...BELOW_ROLES, "role", "client", "server", "config", "admin", "log"];
+const BELOW_API = [...BELOW_ROLES, "web", "role", "client", "server", "config", "admin", "log"];
 
 /** For each part of src/, what it may import. With "type:", it may import types only. */
 const ALLOWED = {
@@ -13,10 +13,21 @@ const ALLOWED = {
   errors: ["type:protocol"],
   net: ["framing", "protocol", "errors", "ipaddr.js"],
   proxy: ["framing", "protocol", "net", "ipaddr.js"],
+  web: ["framing", "protocol", "errors", "net", "proxy", "ws", "socks", "proxy-from-env"],
   role: BELOW_ROLES,
-  client: [...BELOW_ROLES, "role"],
-  server: [...BELOW_ROLES, "role", "ipaddr.js"],
-  config: ["crypto", "protocol", "errors", "net", "type:proxy", "type:client", "type:server", "jsonc-parser"],
+  client: [...BELOW_ROLES, "web", "role"],
+  server: [...BELOW_ROLES, "web", "role", "ipaddr.js"],
+  config: [
+    "crypto",
+    "protocol",
+    "errors",
+    "net",
+    "web",
+    "type:proxy",
+    "type:client",
+    "type:server",
+    "jsonc-parser",
+  ],
   admin: ["net", "type:role"],
   log: ["pino"],
   api: BELOW_API,
@@ -26,14 +37,16 @@ const ALLOWED = {
 /** These take bytes and a clock, so they may import nothing of Node's. */
 const WITHOUT_IO = ["protocol"];
 
+const STATIC_IMPORT = /^(?:import|export) (?<typeOnly>type )?(?:[^;]*? from )?"(?<specifier>[^"]+)";/gm;
+const DYNAMIC_IMPORT = /(?<typeOnly>typeof )?\b(?:import|require)\(\s*"(?<specifier>[^"]+)"/g;
+
 const partOf = (path) => path.split("/")[0].replace(/\.[jt]s$/, "");
 const faults = [];
 for (const file of readdirSync("src", { recursive: true }).filter((name) => name.endsWith(".ts"))) {
   const part = partOf(file);
-  const imports = readFileSync(`src/${file}`, "utf8").matchAll(
-    /^(?:import|export) (type )?(?:[^;]*? from )?"([^"]+)";/gm,
-  );
-  for (const [, typeOnly, specifier] of imports) {
+  const source = readFileSync(`src/${file}`, "utf8");
+  for (const { groups } of [...source.matchAll(STATIC_IMPORT), ...source.matchAll(DYNAMIC_IMPORT)]) {
+    const { typeOnly, specifier } = groups;
     const target = specifier.startsWith(".") ? partOf(posix.join(posix.dirname(file), specifier)) : specifier;
     const allowed = [part, ...(ALLOWED[part] ?? [])];
     const fine = target.startsWith("node:")
