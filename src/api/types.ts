@@ -9,6 +9,8 @@ import type { CloseOptions, Logger, Status, TunnelEvents } from "../role/types.j
 type Duration = string | number;
 /** A port, `HOST:PORT` or `[V6]:PORT`, and for a plaintext listener or a target also `unix:PATH`. */
 type AddressText = string | number;
+/** `16Mbit` or `2MB/s`. 0 is no limit. */
+type Rate = string | 0;
 type OneOrMore<Value> = Value | readonly Value[];
 type Optional<Options> = { [Name in keyof Options]?: Options[Name] | undefined };
 
@@ -25,6 +27,7 @@ type SharedOptions = KeyOptions &
     heartbeat: Duration;
     resumeTimeout: Duration;
     drainTimeout: Duration;
+    lanes: number;
     maxStreams: number;
     maxBuffer: string | number;
     maxHandshakes: number;
@@ -49,8 +52,9 @@ type PolicyOptions = Optional<{
 export type ServerOptions = { listen: AddressText } & SharedOptions &
   PolicyOptions &
   Optional<{
-    clients: readonly ({ name: string } & KeyOptions & PolicyOptions)[];
+    clients: readonly ({ name: string; maxRate?: Rate | undefined } & KeyOptions & PolicyOptions)[];
     acceptProxyProtocol: boolean;
+    maxRate: Rate;
     maxSessions: number;
     maxCoverRate: number;
   }>;
@@ -61,7 +65,7 @@ export type ClientOptions = { remote: OneOrMore<AddressText> } & SharedOptions &
     socks: OneOrMore<AddressText>;
     socksAuthFile: string;
     reverse: OneOrMore<string>;
-    chunkSize: number;
+    chunkSize: string | number;
     coverRate: number;
   }>;
 

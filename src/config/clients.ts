@@ -10,6 +10,7 @@ export interface ClientEntry {
   keyFile: string | undefined;
   /** Only the library can give the key itself. */
   key: unknown;
+  maxRate: number | undefined;
   /** In place of the server's, whole. */
   policy: Values<typeof POLICY> | undefined;
 }
@@ -23,7 +24,7 @@ export function validateClients(given: unknown, place: Place, allowKeys: boolean
     const path = Array.isArray(given) ? `clients[${index}]` : "clients";
     if (!isObject(entry)) throw badConfig(`${place(path)}: expected { "name": …, "keyFile": … }`);
     const options: Given = allowKeys ? { ...entry, key: undefined } : entry;
-    const { name, keyFile, ...policy } = validate(CLIENT_ENTRY, options, (inner) =>
+    const { name, keyFile, maxRate, ...policy } = validate(CLIENT_ENTRY, options, (inner) =>
       place(`${path}.${inner}`),
     );
     if (name === undefined || (keyFile ?? entry.key) === undefined) {
@@ -32,6 +33,6 @@ export function validateClients(given: unknown, place: Place, allowKeys: boolean
     if (names.has(name)) throw badConfig(`${place(`${path}.name`)}: two clients are named "${name}"`);
     names.add(name);
     const hasOwn = Object.keys(POLICY).some((option) => entry[option] !== undefined);
-    return { name, keyFile, key: entry.key, policy: hasOwn ? policy : undefined };
+    return { name, keyFile, key: entry.key, maxRate, policy: hasOwn ? policy : undefined };
   });
 }

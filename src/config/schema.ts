@@ -4,7 +4,8 @@ import { parseReverseRule, parseRule } from "../net/rule.js";
 import { MAX_COVER_RATE } from "../protocol/link/greeting.js";
 import { isChunkSize, MAX_CHUNK_SIZE, MIN_CHUNK_SIZE } from "../protocol/link/hello.js";
 import * as routes from "./routes.js";
-import { count, duration, filePath, memorySize, oneOf, onOrOff, type Parse } from "./values.js";
+import { bytesIn, duration, memorySize, rate } from "./units.js";
+import { count, filePath, oneOf, onOrOff, type Parse } from "./values.js";
 
 // Every option, once. Flags, variables, the config file, the library, --help and the manual all follow this.
 
@@ -34,9 +35,11 @@ export type Values<Options extends Table> = {
 };
 
 const MAX_COUNT = 1_000_000;
+const MAX_LANES = 16;
 
 function chunkSize(text: string): number {
-  if (/^\d+$/.test(text) && isChunkSize(Number(text))) return Number(text);
+  const bytes = bytesIn(text);
+  if (isChunkSize(bytes)) return bytes;
   throw notA("a chunk size", text, `use a power of two from ${MIN_CHUNK_SIZE} to ${MAX_CHUNK_SIZE}`);
 }
 
@@ -71,6 +74,12 @@ export const SHARED = {
     help: "how long open streams may take to finish after SIGTERM or SIGINT",
     default: "30s",
     parse: duration(0),
+  },
+  lanes: {
+    placeholder: "N",
+    help: "the most extra links that a session opens for bulk data; 0 is off",
+    default: "8",
+    parse: count(0, MAX_LANES),
   },
   maxStreams: {
     placeholder: "N",
@@ -156,6 +165,11 @@ export const SERVER = {
     default: "false",
     parse: onOrOff,
   },
+  maxRate: {
+    placeholder: "RATE",
+    help: "the most that each key may send, and receive, as 16Mbit or 2MB/s",
+    parse: rate,
+  },
   maxSessions: {
     placeholder: "N",
     help: "sessions for each key",
@@ -230,6 +244,7 @@ export const CLIENT_ENTRY = {
     },
   },
   keyFile: SHARED.keyFile,
+  maxRate: SERVER.maxRate,
   ...POLICY,
 } as const satisfies Table;
 

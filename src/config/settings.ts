@@ -63,7 +63,13 @@ export async function serverSettings(values: ServerValues, onExposed: OnExposed)
       throw badConfig(`the clients "${owner}" and "${entry.name}" have one key (give each its own)`);
     }
     owners.set(identity, entry.name);
-    keys.push({ name: entry.name, key, policy: policyOf(entry.policy ?? values) });
+    const maxRate = entry.maxRate ?? values.maxRate;
+    keys.push({
+      name: entry.name,
+      key,
+      policy: policyOf(entry.policy ?? values),
+      maxRate: maxRate === Infinity ? undefined : maxRate,
+    });
   }
   return { ...values, listen: values.listen as ListenAddress, keys, perClient: values.clients !== undefined };
 }

@@ -8,6 +8,8 @@ export interface SharedSettings {
   heartbeat: number;
   resumeTimeout: number;
   drainTimeout: number;
+  /** The most lanes that a session may have. */
+  lanes: number;
   maxStreams: number;
   maxBuffer: number;
   maxHandshakes: number;

@@ -6,6 +6,8 @@ export interface KeySettings {
   name: string;
   key: Buffer;
   policy: Policy;
+  /** In bytes a second, each way: the entry's own, or else the server's. */
+  maxRate: number | undefined;
 }
 
 export interface ServerSettings extends SharedSettings {

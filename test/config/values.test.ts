@@ -47,7 +47,7 @@ test.each([
 
 test.each([
   ["client", "heartbeat", "0", "in range"],
-  ["client", "heartbeat", "15 seconds", "write 500ms"],
+  ["client", "heartbeat", "15 moons", "write 500ms"],
   ["client", "heartbeat", "-1", "a duration"],
   ["client", "drainTimeout", "9999h", "in range"],
   ["client", "heartbeat", null, "found null"],
