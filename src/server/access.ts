@@ -10,6 +10,8 @@ const GLOBAL_UNICAST_V6 = ipaddr.parseCIDR("2000::/3");
 export interface Policy {
   /** By name. The default target has the empty name. */
   targets: ReadonlyMap<string, Address>;
+  /** Likewise, for UDP forwards. A name may be in both, and one never stands in for the other. */
+  udpTargets?: ReadonlyMap<string, Endpoint>;
   allow: Rule[];
   allowReverse: ReverseRule[];
   allowBind: boolean;

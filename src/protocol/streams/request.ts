@@ -8,25 +8,37 @@ import {
 } from "../endpoint.js";
 import { COUNT_BYTES, FieldReader, uint } from "../fields.js";
 
-/** What a stream is opened for: the body of an open record. */
+/**
+ * What a stream is opened for: the body of an open record. With `udp`, the target or the port is a UDP one,
+ * and a stream to that target or from that port is a flow: the datagrams of one source address.
+ */
 export type Request =
   /** To a target that the server has named. The empty name is its default target. */
-  | { kind: "forward"; name: string }
-  /** To a target of the client's choice. One reply, once the target has answered. */
-  | { kind: "connect"; endpoint: Endpoint }
+  | { kind: "forward"; name: string; udp?: boolean }
+  /** To a target of the client's choice. One reply, once the target has answered, and none for a flow. */
+  | { kind: "connect"; endpoint: Endpoint; udp?: boolean }
   /** For one connection from the named peer. Two replies: where the server listens, then who came. */
   | { kind: "bind"; endpoint: Endpoint }
-  /** For datagrams. One reply. */
+  /** For datagrams that each name their own target. One reply. */
   | { kind: "udp" }
   /** For a port on the server, which stays open as long as this stream does. One reply. */
-  | { kind: "listen"; endpoint: Endpoint }
-  /** From the server: a connection to the port that the stream `listener` holds. */
+  | { kind: "listen"; endpoint: Endpoint; udp?: boolean }
+  /** From the server: a connection or a flow to the port that the stream `listener` holds. */
   | { kind: "accepted"; listener: number; origin: Origin };
 
 const Kind = { forward: 1, connect: 2, bind: 3, udp: 4, listen: 5, accepted: 6 } as const;
+/** Kinds of their own and not a flag, which a peer that knows no flows would ignore, and then dial TCP. */
+const UdpKind = { forward: 7, connect: 8, listen: 9 } as const;
+
+export function isUdp(
+  request: Request | undefined,
+): request is Extract<Request, { udp?: boolean }> & { udp: true } {
+  return request !== undefined && "udp" in request && request.udp === true;
+}
 
 export function encodeRequest(request: Request): Buffer {
-  return Buffer.concat([uint(1, Kind[request.kind]), ...requestFields(request)]);
+  const kind = isUdp(request) ? UdpKind[request.kind] : Kind[request.kind];
+  return Buffer.concat([uint(1, kind), ...requestFields(request)]);
 }
 
 function requestFields(request: Request): Buffer[] {
@@ -64,6 +76,12 @@ export function decodeRequest(body: Buffer): Request | undefined {
         listener: fields.uint(COUNT_BYTES),
         origin: { source: readEndpoint(fields), destination: readEndpoint(fields) },
       };
+    case UdpKind.forward:
+      return { kind: "forward", name: readText(fields), udp: true };
+    case UdpKind.connect:
+      return { kind: "connect", endpoint: readEndpoint(fields), udp: true };
+    case UdpKind.listen:
+      return { kind: "listen", endpoint: readEndpoint(fields), udp: true };
     default:
       return undefined;
   }
