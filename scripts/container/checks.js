@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { chmodSync, copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+import { until } from "../lib/checks.js";
 
 const TARGET_PORT = "8080";
 const CLIENT_PORT = "1080";
@@ -108,12 +108,4 @@ export function makeChecks(engine, scratch) {
 async function finish(transfer) {
   transfer.child.stdin.end();
   assert.match((await transfer).stdout, /^([0-9a-f]{64}) \1$/m);
-}
-
-async function until(condition, explain) {
-  const deadline = Date.now() + 30_000;
-  while (!condition()) {
-    if (Date.now() > deadline) throw new Error(explain());
-    await sleep(200);
-  }
 }

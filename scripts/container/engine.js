@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { attempt, output } from "./commands.js";
+import { attempt, output } from "../lib/commands.js";
 
 /** What every container runs under. The limits are explicit because a sandbox may not grant podman's own. */
 const CONFINED = [

@@ -1,11 +1,10 @@
 // Builds the Dockerfile and tests the image. docs/deployment.md has the options.
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { fileURLToPath } from "node:url";
+
 import { parseArgs } from "node:util";
+import { runChecks } from "../lib/checks.js";
+import { installed, show } from "../lib/commands.js";
+import { inProject, scratchFolder } from "../lib/project.js";
 import { makeChecks } from "./checks.js";
-import { installed, show } from "./commands.js";
 import { Engine } from "./engine.js";
 import { makeStandIn, STAND_IN, standInBuildFlags } from "./stand-in.js";
 
@@ -42,31 +41,7 @@ function build(command, { tag, base, "stand-in": standIn }) {
     flags.push(...standInBuildFlags());
   }
   if (standIn || base) flags.push(`--build-arg=BASE=${base ?? STAND_IN}`);
-  show([...command, "build", ...flags, fileURLToPath(new URL("../..", import.meta.url))]);
-}
-
-/** Resolves to the number of checks that failed. */
-async function check(engine) {
-  const scratch = mkdtempSync(join(tmpdir(), "tunnel-check-"));
-  process.on("exit", () => {
-    engine.removeAll();
-    rmSync(scratch, { recursive: true });
-  });
-  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
-
-  const checks = Object.entries(makeChecks(engine, scratch));
-  let failed = 0;
-  for (const [claim, run] of checks) {
-    try {
-      await run();
-      console.log(`ok    ${claim}`);
-    } catch (error) {
-      failed++;
-      console.log(`FAIL  ${claim}\n${error.message}`);
-    }
-  }
-  console.log(`${checks.length - failed} passed, ${failed} failed`);
-  return failed;
+  show([...command, "build", ...flags, inProject()]);
 }
 
 async function main() {
@@ -74,9 +49,9 @@ async function main() {
   if (values.help) return console.log(USAGE);
   const command = engineCommand(values);
   build(command, values);
-  const failed = await check(new Engine(command, values.tag));
-  // A failed check can leave a transfer waiting, and only the exit removes its container.
-  process.exit(failed === 0 ? 0 : 1);
+  const engine = new Engine(command, values.tag);
+  process.on("exit", () => engine.removeAll());
+  await runChecks(makeChecks(engine, scratchFolder()));
 }
 
 main().catch((error) => {

@@ -2,7 +2,7 @@
 import { copyFileSync, cpSync, existsSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { attempt, output, show } from "./commands.js";
+import { attempt, output, show } from "../lib/commands.js";
 
 export const STAND_IN = "localhost/tunnel-stand-in:24";
 

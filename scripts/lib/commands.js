@@ -14,8 +14,8 @@ export function output(command, options) {
 }
 
 /** Runs a slow command that must succeed, with its progress on standard error. */
-export function show(command) {
-  output(command, { stdio: ["ignore", 2, 2] });
+export function show(command, options = {}) {
+  output(command, { stdio: ["ignore", 2, 2], ...options });
 }
 
 export function installed(name) {

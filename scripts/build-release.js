@@ -1,0 +1,33 @@
+// Builds an earlier release from git history, with the dependencies that it had, and prints its folder.
+import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { attempt, output, show } from "./lib/commands.js";
+import { inProject } from "./lib/project.js";
+
+/** The oldest release that this one must talk to. */
+export const RELEASE = "2e5fdbd";
+
+/** Returns the folder, whose command is bin/tunnel.js. A release is built once, and then kept under build/. */
+export function buildRelease(commit = RELEASE) {
+  const folder = inProject("build", `release-${commit}`);
+  if (existsSync(folder)) return folder;
+  const git = ["git", "-C", inProject()];
+  if (attempt([...git, "cat-file", "-e", `${commit}^{commit}`]).status !== 0) {
+    throw new Error(`commit ${commit} is not in this clone (if it is shallow, run git fetch --unshallow)`);
+  }
+  // Under another name until it is whole, so that an interrupted build is never used.
+  const draft = `${folder}.draft`;
+  const archive = join(draft, "source.tar");
+  rmSync(draft, { recursive: true, force: true });
+  mkdirSync(draft, { recursive: true });
+  output([...git, "archive", `--output=${archive}`, commit]);
+  output(["tar", "--extract", "--file", archive], { cwd: draft });
+  rmSync(archive);
+  show(["npm", "ci", "--silent", "--prefer-offline", "--include=dev", "--ignore-scripts"], { cwd: draft });
+  show(["npm", "run", "--silent", "build"], { cwd: draft });
+  renameSync(draft, folder);
+  return folder;
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) console.log(buildRelease(process.argv[2]));
