@@ -21,10 +21,16 @@ export type Request =
   | { kind: "bind"; endpoint: Endpoint }
   /** For datagrams that each name their own target. One reply. */
   | { kind: "udp" }
-  /** For a port on the server, which stays open as long as this stream does. One reply. */
-  | { kind: "listen"; endpoint: Endpoint; udp?: boolean }
+  /**
+   * For a port on the server, which stays open as long as this stream does. One reply. With `tickets`, a
+   * client moves a port of its own to a new session.
+   */
+  | { kind: "listen"; endpoint: Endpoint; udp?: boolean; tickets?: Buffer[] }
   /** From the server: a connection or a flow to the port that the stream `listener` holds. */
   | { kind: "accepted"; listener: number; origin: Origin };
+
+export const TICKET_BYTES = 16;
+const MAX_TICKETS = 2;
 
 const Kind = { forward: 1, connect: 2, bind: 3, udp: 4, listen: 5, accepted: 6 } as const;
 /** Kinds of their own and not a flag, which a peer that knows no flows would ignore, and then dial TCP. */
@@ -47,6 +53,8 @@ function requestFields(request: Request): Buffer[] {
       return [encodeText(request.name)];
     case "udp":
       return [];
+    case "listen":
+      return [encodeEndpoint(request.endpoint), ...(request.tickets ?? [])];
     case "accepted": {
       const { source, destination } = request.origin;
       return [uint(COUNT_BYTES, request.listener), encodeEndpoint(source), encodeEndpoint(destination)];
@@ -69,7 +77,7 @@ export function decodeRequest(body: Buffer): Request | undefined {
     case Kind.udp:
       return { kind: "udp" };
     case Kind.listen:
-      return { kind: "listen", endpoint: readEndpoint(fields) };
+      return readListen(fields);
     case Kind.accepted:
       return {
         kind: "accepted",
@@ -81,8 +89,19 @@ export function decodeRequest(body: Buffer): Request | undefined {
     case UdpKind.connect:
       return { kind: "connect", endpoint: readEndpoint(fields), udp: true };
     case UdpKind.listen:
-      return { kind: "listen", endpoint: readEndpoint(fields), udp: true };
+      return { ...readListen(fields), udp: true };
     default:
       return undefined;
   }
+}
+
+function readListen(fields: FieldReader): Extract<Request, { kind: "listen" }> {
+  const endpoint = readEndpoint(fields);
+  const rest = fields.rest();
+  const length = Math.min(MAX_TICKETS, Math.floor(rest.length / TICKET_BYTES));
+  // Copies, since the chunk's memory is used again.
+  const tickets = Array.from({ length }, (_, index) =>
+    Buffer.from(rest.subarray(index * TICKET_BYTES, (index + 1) * TICKET_BYTES)),
+  );
+  return { kind: "listen", endpoint, ...(length > 0 && { tickets }) };
 }
