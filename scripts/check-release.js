@@ -65,7 +65,7 @@ async function checksOf(name, serverFolder, clientFolder) {
     `127.0.0.1:${relay.port}`,
     ...ways,
   ]);
-  await client.logged(/reverse/);
+  await client.logged("reverse port open");
 
   let links = 1;
   const resumed = async () => assert.equal((await client.logged("link up", ++links)).resumed, true);
