@@ -7,8 +7,10 @@ COPY package.json package-lock.json ./
 # The prepare script would compile sources that are not here yet, and no dependency needs a script.
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY tsconfig.json ./
+COPY scripts/bundle.js scripts/
+COPY scripts/lib scripts/lib
 COPY src src
-RUN npm run build -- --declaration false
+RUN npm run build
 
 FROM ${BASE} AS dependencies
 WORKDIR /app
@@ -24,9 +26,11 @@ COPY package.json LICENSE ./
 COPY bin bin
 COPY --from=build /app/dist dist
 # The checkout's modes depend on its umask, and the user below owns none of these files.
+# The first run saves the compile cache, which that user could not write.
 RUN chmod -R a+rX bin package.json LICENSE \
  && chmod a+x bin/tunnel.js \
- && ln -s /app/bin/tunnel.js /usr/local/bin/tunnel
+ && ln -s /app/bin/tunnel.js /usr/local/bin/tunnel \
+ && tunnel --version
 
 # A number, so that Kubernetes can verify runAsNonRoot. It is the base image's user "node".
 USER 1000:1000

@@ -1,11 +1,14 @@
 import { defineConfig } from "vitest/config";
 
 const SEEDED = "test/**/*.fuzz.test.ts";
+const globalSetup = "test/helpers/build.js";
 
 // `--mode soak` runs only the seeded tests, in their long form.
 export default defineConfig(({ mode }) => {
   if (mode === "soak") {
-    return { test: { include: [SEEDED], env: { SOAK: "1" }, testTimeout: 7_200_000, maxWorkers: 2 } };
+    return {
+      test: { globalSetup, include: [SEEDED], env: { SOAK: "1" }, testTimeout: 7_200_000, maxWorkers: 2 },
+    };
   }
   const common = { testTimeout: 60_000, hookTimeout: 30_000, maxWorkers: 3 };
   // Some seeded tests replace modules. The others share theirs, which saves loading libsodium for each file.
@@ -17,5 +20,5 @@ export default defineConfig(({ mode }) => {
     exclude: [SEEDED],
     isolate: false,
   };
-  return { test: { projects: [{ test: seeded }, { test: plain }] } };
+  return { test: { globalSetup, projects: [{ test: seeded }, { test: plain }] } };
 });
