@@ -26,9 +26,12 @@ export function notA(what: string, text: string, remedy: string): TunnelError {
   return badConfig(`${JSON.stringify(text)} is not ${what} (${remedy})`);
 }
 
-/** Errors quote what they were given, and people do paste a key where a path or a flag belongs. */
+/** Errors quote what they were given, and people do paste a key, or a URL with a secret, in the wrong place. */
 export function withoutKeys(text: string): string {
-  return text.replace(/[0-9a-f]{64}|[\w+/-]{43}=(?![\w[])/gi, "[hidden: it looks like a key]");
+  return text
+    .replace(/[0-9a-f]{64}|[\w+/-]{43}=(?![\w[])/gi, "[hidden: it looks like a key]")
+    .replace(/:\/\/\S*@/g, "://[hidden]@")
+    .replace(/(:\/\/[^\s?]*)\?[^\s"']+/g, "$1?[hidden]");
 }
 
 const SYSTEM_ERRORS: Record<string, string> = {

@@ -93,8 +93,9 @@ export interface TunnelClient extends Tunnel<ClientOptions> {
   /** Those of `listen`, then those of `socks`. */
   readonly addresses: readonly BoundAddress[];
   /**
-   * A connection to the server's default target, to a named one, or to `HOST:PORT`. It can be written at
-   * once. A refusal or a reset is an `error` event with a `TunnelError`.
+   * A connection to the server's default target, to a named one, to `HOST:PORT`, or to a port of the
+   * server's localhost. It can be written at once.
+   * A refusal or a reset is an `error` event with a `TunnelError`.
    */
-  connect(target?: string | { host: string; port: number }): Duplex;
+  connect(target?: string | number | { host: string; port: number }): Duplex;
 }

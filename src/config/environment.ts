@@ -1,5 +1,5 @@
 import { type RoleName, TABLES, type Table, variableOf } from "./schema.js";
-import { likelySpelling } from "./spelling.js";
+import { likelySpelling, unquote } from "./spelling.js";
 import { type Given, validate } from "./validate.js";
 
 export type Environment = Record<string, string | undefined>;
@@ -7,15 +7,24 @@ export type Environment = Record<string, string | undefined>;
 /** The first descriptor that systemd passes. */
 const FIRST_LISTEN_FD = 3;
 
-/** A role's options from `TUNNEL_…` variables. An empty variable is not set, and commas separate a list. */
+/** An option's variable. One that is empty, or holds only a pair of quotes, is not set. */
+export function readVariable(name: string, environment: Environment): string | undefined {
+  const text = environment[variableOf(name)]?.trim() ?? "";
+  return unquote(text) === "" ? undefined : text;
+}
+
+/** A role's options from `TUNNEL_…` variables. Commas separate a list. */
 export function readEnvironment(role: RoleName, environment: Environment): Given {
   const table: Table = TABLES[role];
   const given: Given = {};
   for (const [name, option] of Object.entries(table)) {
-    const text = environment[variableOf(name)]?.trim();
-    if (!text) continue;
-    if (option.bare && /^(true|false)$/.test(text)) given[name] = text === "true";
-    else given[name] = option.list ? text.split(",").filter((item) => item.trim() !== "") : text;
+    const text = readVariable(name, environment);
+    if (text === undefined) continue;
+    const bare = unquote(text);
+    if (option.bare && /^(true|false)$/.test(bare)) given[name] = bare === "true";
+    else if (option.list)
+      given[name] = bare.split(option.separator ?? ",").filter((item) => item.trim() !== "");
+    else given[name] = text;
   }
   validate(table, given, variableOf);
   return given;

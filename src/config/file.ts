@@ -1,10 +1,13 @@
-import { dirname, resolve } from "node:path";
+import { dirname, isAbsolute, resolve } from "node:path";
 import { badConfig } from "../errors.js";
 import { validateClients } from "./clients.js";
 import { parseJson } from "./json.js";
-import { ROLES, type RoleName, SHARED, TABLES } from "./schema.js";
+import { expandPath } from "./paths.js";
+import { ROLES, type RoleName, SHARED, TABLES, type Table } from "./schema.js";
 import { readTextFile } from "./text-file.js";
 import { type Given, isObject, type Place, unknownOption, validate } from "./validate.js";
+
+const OPTIONS: Table = { ...TABLES.server, ...TABLES.client };
 
 export interface ConfigFile {
   /** The roles that have a section. */
@@ -55,8 +58,13 @@ function anchor(value: unknown, folder: string, name = ""): unknown {
   if (isObject(value)) {
     return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, anchor(inner, folder, key)]));
   }
-  if (typeof value !== "string" || name === "name") return value;
+  if (typeof value !== "string") return value;
   const text = value.trim();
-  if (name.endsWith("File")) return text && resolve(folder, text);
-  return text.replace(/(?<=^(?:[^=]*=)?unix:)(?=[^/])/, () => `${folder}/`);
+  const placeholder = OPTIONS[name]?.placeholder ?? "";
+  if (placeholder === "FILE") return text && resolve(folder, expandPath(text, folder));
+  if (!/ADDRESS|TARGET/.test(placeholder)) return value;
+  return text.replace(/(?<=^(?:[^=]*=|[\d.]+:)?unix:).+/s, (given) => {
+    const path = expandPath(given, folder);
+    return isAbsolute(path) ? path : `${folder}/${path}`;
+  });
 }

@@ -1,10 +1,11 @@
 import { BACKENDS } from "../crypto/backend.js";
 import { notA } from "../errors.js";
-import { parseReverseRule, parseRule } from "../net/rule.js";
+import { formatAddress } from "../net/address.js";
+import { formatReverseRule, formatRule, parseReverseRule, parseRule } from "../net/rule.js";
 import { MAX_COVER_RATE } from "../protocol/link/greeting.js";
 import { isChunkSize, MAX_CHUNK_SIZE, MIN_CHUNK_SIZE } from "../protocol/link/hello.js";
 import * as routes from "./routes.js";
-import { bytesIn, duration, memorySize, rate } from "./units.js";
+import { bytesIn, duration, memorySize, rate, showDuration, showRate, showSize } from "./units.js";
 import { count, filePath, oneOf, onOrOff, type Parse } from "./values.js";
 
 // Every option, once. Flags, variables, the config file, the library, --help and the manual all follow this.
@@ -16,11 +17,17 @@ export interface Option<Value = unknown> {
   default?: string;
   /** It takes any number of values. */
   list?: true;
+  /** What separates the values in its variable, if not commas. */
+  separator?: RegExp;
+  /** `parse` returns a list, with one value for each port of a range. */
+  ranges?: true;
   /** It may be given with no value, or as `true`, which both stand for the empty text. */
   bare?: true;
   /** A reload leaves it as it was. */
   restart?: true;
   parse: Parse<Value>;
+  /** One value as it was understood, with no secret in it. Plain text, numbers and switches need none. */
+  show?(value: never): string;
 }
 
 export type Table = Record<string, Option>;
@@ -29,9 +36,11 @@ export type RoleName = (typeof ROLES)[number];
 
 /** The typed values of a table's options, with the defaults filled in. */
 export type Values<Options extends Table> = {
-  [Name in keyof Options]: Options[Name] extends { list: true }
-    ? ReturnType<Options[Name]["parse"]>[]
-    : ReturnType<Options[Name]["parse"]> | (Options[Name] extends { default: string } ? never : undefined);
+  [Name in keyof Options]: Options[Name] extends { ranges: true }
+    ? ReturnType<Options[Name]["parse"]>
+    : Options[Name] extends { list: true }
+      ? ReturnType<Options[Name]["parse"]>[]
+      : ReturnType<Options[Name]["parse"]> | (Options[Name] extends { default: string } ? never : undefined);
 };
 
 const MAX_COUNT = 1_000_000;
@@ -50,30 +59,35 @@ export const SHARED = {
     help: "how long a dial may take, and a connection may wait for a link",
     default: "10s",
     parse: duration(1),
+    show: showDuration,
   },
   handshakeTimeout: {
     placeholder: "DURATION",
     help: "how long a handshake or a proxy request may take",
     default: "10s",
     parse: duration(1),
+    show: showDuration,
   },
   heartbeat: {
     placeholder: "DURATION",
     help: "how often a quiet link is checked; three silent periods drop it",
     default: "15s",
     parse: duration(10),
+    show: showDuration,
   },
   resumeTimeout: {
     placeholder: "DURATION",
     help: "how long streams wait for a new link; 0 turns resume off",
     default: "60s",
     parse: duration(0),
+    show: showDuration,
   },
   drainTimeout: {
     placeholder: "DURATION",
     help: "how long open streams may take to finish after SIGTERM or SIGINT",
     default: "30s",
     parse: duration(0),
+    show: showDuration,
   },
   lanes: {
     placeholder: "N",
@@ -93,6 +107,7 @@ export const SHARED = {
     default: "512MiB",
     restart: true,
     parse: memorySize,
+    show: showSize,
   },
   maxHandshakes: {
     placeholder: "N",
@@ -106,6 +121,7 @@ export const SHARED = {
     help: "serve /healthz, /readyz, /status and /metrics here",
     restart: true,
     parse: routes.localListen,
+    show: formatAddress,
   },
   backend: {
     placeholder: "NAME",
@@ -117,14 +133,20 @@ export const SHARED = {
   logLevel: {
     placeholder: "LEVEL",
     help: "trace, debug, info, warn, error, fatal or silent (default: info, or warn with --stdio)",
-    parse: oneOf(["trace", "debug", "info", "warn", "error", "fatal", "silent"]),
+    parse: oneOf(["trace", "debug", "info", "warn", "error", "fatal", "silent"], {
+      verbose: "debug",
+      warning: "warn",
+      off: "silent",
+      none: "silent",
+      quiet: "silent",
+    }),
   },
   logFormat: {
     placeholder: "FORMAT",
     help: "json, pretty, or auto for pretty on a terminal",
     default: "auto",
     restart: true,
-    parse: oneOf(["auto", "json", "pretty"]),
+    parse: oneOf(["auto", "json", "pretty"], { text: "pretty", plain: "pretty", console: "pretty" }),
   },
   logStreams: { help: "log one line as each stream closes", default: "false", parse: onOrOff },
 } as const satisfies Table;
@@ -136,18 +158,21 @@ export const POLICY = {
     help: "the default target, or a named one",
     list: true,
     parse: routes.forward,
+    show: routes.showForward,
   },
   allow: {
     placeholder: "RULE",
     help: "targets that a client may choose: HOST:PORTS, or public",
     list: true,
     parse: parseRule,
+    show: formatRule,
   },
   allowReverse: {
     placeholder: "[HOST:]PORTS",
     help: "ports that a client may open on the server",
     list: true,
     parse: parseReverseRule,
+    show: formatReverseRule,
   },
   allowBind: { help: "allow SOCKS BIND, for peers that a rule allows", default: "false", parse: onOrOff },
 } as const satisfies Table;
@@ -158,6 +183,7 @@ export const SERVER = {
     help: "where links arrive; a bare port means all interfaces",
     restart: true,
     parse: routes.serverListen,
+    show: formatAddress,
   },
   ...POLICY,
   acceptProxyProtocol: {
@@ -169,6 +195,7 @@ export const SERVER = {
     placeholder: "RATE",
     help: "the most that each key may send, and receive, as 16Mbit or 2MB/s",
     parse: rate,
+    show: showRate,
   },
   maxSessions: {
     placeholder: "N",
@@ -190,20 +217,24 @@ export const CLIENT = {
     help: "a server, in order of preference",
     list: true,
     parse: routes.remote,
+    show: formatAddress,
   },
   listen: {
     placeholder: "ADDRESS[=TARGET]",
     help: "a local port to forward; a bare port means loopback",
     list: true,
     restart: true,
+    ranges: true,
     parse: routes.clientListen,
+    show: routes.showListen,
   },
   socks: {
     placeholder: "ADDRESS",
-    help: "a local SOCKS5 and HTTP CONNECT port",
+    help: "a local proxy port, for SOCKS and HTTP",
     list: true,
     restart: true,
     parse: routes.localListen,
+    show: formatAddress,
   },
   socksAuthFile: { placeholder: "FILE", help: "user:password lines for the proxy ports", parse: filePath },
   reverse: {
@@ -211,7 +242,9 @@ export const CLIENT = {
     help: "a port on the server that reaches a target on this side",
     list: true,
     restart: true,
+    ranges: true,
     parse: routes.reverse,
+    show: routes.showReverse,
   },
   stdio: {
     placeholder: "[TARGET]",
@@ -219,6 +252,7 @@ export const CLIENT = {
     bare: true,
     restart: true,
     parse: routes.request,
+    show: routes.showRequest,
   },
   chunkSize: {
     placeholder: "BYTES",

@@ -2,6 +2,7 @@ import type { ClientSettings } from "../client/settings.js";
 import { keyIdentity } from "../crypto/key.js";
 import { badConfig } from "../errors.js";
 import { formatAddress, type ListenAddress } from "../net/address.js";
+import type { Endpoint } from "../protocol/endpoint.js";
 import type { Policy } from "../server/access.js";
 import type { KeySettings, ServerSettings } from "../server/settings.js";
 import { type ClientEntry, validateClients } from "./clients.js";
@@ -23,8 +24,9 @@ export function serverValues({ key, clients, ...given }: Given): ServerValues {
   const values = validate(TABLES.server, given, byName);
   const entries = clients === undefined ? undefined : validateClients(clients, byName, true);
   for (const policy of [values, ...(entries ?? []).flatMap((entry) => entry.policy ?? [])]) {
-    const twice = firstRepeat(policy.forward.map(({ name }) => name));
-    if (twice === "") throw badConfig("there are two default targets (name one: --forward NAME=HOST:PORT)");
+    const twice = firstRepeat(policy.forward.map(({ name, udp }) => (udp ? `${name}/udp` : name)));
+    if (twice === "" || twice === "/udp")
+      throw badConfig("there are two default targets (name one: --forward NAME=HOST:PORT)");
     if (twice !== undefined) throw badConfig(`two targets are named "${twice}" (check --forward)`);
   }
   return { ...values, key, clients: entries };
@@ -91,7 +93,10 @@ async function keyOf(source: Pick<ClientEntry, "key" | "keyFile">, onExposed: On
 
 function policyOf({ forward, allow, allowReverse, allowBind }: Values<typeof POLICY>): Policy {
   return {
-    targets: new Map(forward.map(({ name, target }) => [name, target])),
+    targets: new Map(forward.filter(({ udp }) => !udp).map(({ name, target }) => [name, target])),
+    udpTargets: new Map(
+      forward.filter(({ udp }) => udp).map(({ name, target }) => [name, target as Endpoint]),
+    ),
     allow,
     allowReverse,
     allowBind,

@@ -1,3 +1,10 @@
+const QUOTED = /^(?:"([^"]*)"|'([^']*)'|“([^“”]*)”|‘([^‘’]*)’)$/;
+
+/** Without the pair of quotes that no shell was there to take off, as with `docker run --env-file`. */
+export function unquote(text: string): string {
+  return QUOTED.exec(text)?.slice(1).join("").trim() ?? text;
+}
+
 /** The known name that `given` is most likely a slip for, if any is close. */
 export function likelySpelling(given: string, known: string[]): string | undefined {
   const plain = (name: string): string => name.toLowerCase().replace(/[^a-z\d]/g, "");

@@ -81,3 +81,18 @@ export function rate(text: string): number {
 function powerOf(prefix: string): number {
   return prefix === "" ? 0 : 1 + "kmgt".indexOf(prefix.charAt(0).toLowerCase());
 }
+
+export function showDuration(ms: number): string {
+  const amounts = [Math.floor(ms / HOUR), Math.floor(ms / (60 * SECOND)) % 60, (ms % (60 * SECOND)) / SECOND];
+  if (ms > 0 && ms < SECOND) return `${ms}ms`;
+  return amounts.map((amount, index) => (amount > 0 ? `${amount}${"hms"[index]}` : "")).join("") || "0s";
+}
+
+export function showSize(bytes: number): string {
+  const power = [3, 2, 1].find((candidate) => bytes % 1024 ** candidate === 0) ?? 0;
+  return `${bytes / 1024 ** power}${["B", "KiB", "MiB", "GiB"][power]}`;
+}
+
+export function showRate(bytes: number): string {
+  return bytes === Infinity ? "no limit" : `${(bytes * 8) / 1e6}Mbit (${bytes / 1e6}MB/s)`;
+}

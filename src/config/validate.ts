@@ -1,6 +1,9 @@
 import { badConfig, TunnelError } from "../errors.js";
 import type { Option, Table, Values } from "./schema.js";
-import { likelySpelling } from "./spelling.js";
+import { likelySpelling, unquote } from "./spelling.js";
+
+/** Each is a socket or a stream, held for as long as the role runs. */
+const MAX_RANGE_PORTS = 1024;
 
 /** Options as a source gives them: text, numbers, switches, and lists of those. */
 export type Given = Record<string, unknown>;
@@ -44,15 +47,58 @@ function at<Value>(place: () => string, parse: () => Value): Value {
 
 function parseOption(option: Option, value: unknown): unknown {
   if (value === undefined) return option.list ? [] : undefined;
-  if (option.list) return [value].flat().map((item) => parseOne(option, item));
+  if (option.list) return parseList(option, [value].flat());
   if (Array.isArray(value)) throw badConfig("takes one value, not several");
-  return parseOne(option, value);
+  return option.bare && value === false ? undefined : parseOne(option, textOf(option, value));
 }
 
-function parseOne({ parse, placeholder, bare }: Option, value: unknown): unknown {
-  if (typeof value === "string" || typeof value === "number") return parse(String(value).trim());
-  if (bare && typeof value === "boolean") return value ? parse("") : undefined;
-  if (placeholder === undefined && typeof value === "boolean") return parse(String(value));
+function parseList(option: Option, items: unknown[]): unknown[] {
+  let rangePorts = 0;
+  return items
+    .flatMap((item) => itemsIn(option, textOf(option, item)))
+    .flatMap((text) => {
+      const value = parseOne(option, text);
+      if (!option.ranges) return [value];
+      const ports = value as unknown[];
+      if (ports.length > 1) rangePorts += ports.length;
+      if (rangePorts <= MAX_RANGE_PORTS) return ports;
+      throw badConfig(
+        `the ranges hold over ${MAX_RANGE_PORTS} ports (narrow them, or use --socks for many targets)`,
+      );
+    });
+}
+
+/** Several values in one text, as a variable has them, if it makes sense only that way. */
+function itemsIn(option: Option, text: string): string[] {
+  const parts = unquote(text)
+    .split(/[\s,]+/)
+    .filter(Boolean);
+  if (parts.length === 0 || parts[0] === text || option.separator) return [text];
+  const isValid = (part: string): boolean => {
+    try {
+      parseOne(option, part);
+      return true;
+    } catch {
+      return false;
+    }
+  };
+  return !isValid(text) && parts.every(isValid) ? parts : [text];
+}
+
+/** Quotes come off only if the text makes no sense with them. */
+function parseOne({ parse }: Option, text: string): unknown {
+  try {
+    return parse(text);
+  } catch (error) {
+    if (unquote(text) === text) throw error;
+    return parse(unquote(text));
+  }
+}
+
+function textOf({ placeholder, bare }: Option, value: unknown): string {
+  if (typeof value === "string" || typeof value === "number") return String(value).trim();
+  if (bare && value === true) return "";
+  if (placeholder === undefined && typeof value === "boolean") return String(value);
   const found = value === null || typeof value === "boolean" ? String(value) : "a list or an object";
   throw badConfig(`expected ${placeholder ?? "a plain value"}, found ${found}`);
 }

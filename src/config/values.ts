@@ -1,17 +1,20 @@
 import { notA } from "../errors.js";
+import { expandPath } from "./paths.js";
 
 // Parsers for the plain kinds of value. Each takes text, whichever source it came from.
 
 const SWITCH_WORDS = new Map([
-  ...["true", "yes", "on", "1"].map((word) => [word, true] as const),
-  ...["false", "no", "off", "0"].map((word) => [word, false] as const),
+  ...["true", "yes", "y", "on", "enabled", "1"].map((word) => [word, true] as const),
+  ...["false", "no", "n", "off", "disabled", "0"].map((word) => [word, false] as const),
 ]);
 
 export type Parse<Value> = (text: string) => Value;
 
 export function count(min: number, max: number): Parse<number> {
   return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    const [, digits, thousands] = /^(\d+|\d{1,3}(?:[,_]\d{3})+)(k)?$/i.exec(text) ?? [];
+    const value = Number(digits?.replace(/\D/g, "")) * (thousands ? 1000 : 1);
+    if (value >= min && value <= max) return value;
     throw notA("a whole number in range", text, `use ${min} to ${max}`);
   };
 }
@@ -22,15 +25,21 @@ export function onOrOff(text: string): boolean {
   return value;
 }
 
-export function oneOf<const Choice extends string>(choices: readonly Choice[]): Parse<Choice> {
+/** `synonyms` holds other tools' words for the choices. */
+export function oneOf<const Choice extends string>(
+  choices: readonly Choice[],
+  synonyms: Record<string, NoInfer<Choice>> = {},
+): Parse<Choice> {
   return (text) => {
-    const choice = choices.find((candidate) => candidate === text.toLowerCase());
+    const word = text.toLowerCase();
+    const choice = choices.find((candidate) => candidate === word || candidate === synonyms[word]);
     if (choice === undefined) throw notA("a choice", text, `use ${choices.join(", ")}`);
     return choice;
   };
 }
 
 export function filePath(text: string): string {
-  if (text === "" || text.includes("\0")) throw notA("a path", text, "name a file");
-  return text;
+  const path = text.includes("\0") ? "" : expandPath(text);
+  if (path === "") throw notA("a path", text, "name a file");
+  return path;
 }

@@ -1,16 +1,23 @@
 import { isIP, isIPv6, type Socket } from "node:net";
+import { isAbsolute } from "node:path";
 import { badConfig, notA } from "../errors.js";
 import type { Endpoint, Origin } from "../protocol/endpoint.js";
 import { canonicalHost } from "./ip.js";
 
 /** The kernel cuts a longer path short without saying so. */
-const MAX_UNIX_PATH_BYTES = process.platform === "linux" ? 107 : 103;
+const MAX_UNIX_PATH_BYTES = { linux: 107, win32: 256 }[process.platform as string] ?? 103;
 /** The longest DNS name, with its final dot. */
 const MAX_HOST_LENGTH = 254;
 
 export type Address = Endpoint | { path: string };
 /** The empty host stands for all interfaces. */
 export type ListenAddress = Address | { fd: number };
+
+/** What makes an address a WebSocket's. */
+export interface WebPart {
+  secure: boolean;
+  path: string;
+}
 
 /** The length counts for an address too: an IPv6 zone can be longer than the wire has room for. */
 export function isHost(text: string): boolean {
@@ -52,14 +59,18 @@ export function parseAddress(text: string, defaultHost: string): Address {
   if (!text.startsWith("unix:")) return parseEndpoint(text, defaultHost);
   const given = text.slice("unix:".length);
   // Node would take a path of digits for a port.
-  const path = given.includes("/") ? given : `./${given}`;
+  const path = given.includes("/") || isAbsolute(given) ? given : `./${given}`;
   if (given === "" || path.includes("\0") || Buffer.byteLength(path) > MAX_UNIX_PATH_BYTES) {
     throw badConfig(`a Unix socket needs a path of 1 to ${MAX_UNIX_PATH_BYTES} bytes (write unix:PATH)`);
   }
   return { path };
 }
 
-export function formatAddress(address: ListenAddress): string {
+export function formatAddress(address: ListenAddress & { web?: WebPart | undefined }): string {
+  if (address.web) {
+    const { web, ...bare } = address;
+    return `${web.secure ? "wss" : "ws"}://${formatAddress(bare)}${web.path}`;
+  }
   if ("path" in address) return `unix:${address.path}`;
   if ("fd" in address) return `fd:${address.fd}`;
   return isIPv6(address.host)

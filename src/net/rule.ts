@@ -23,6 +23,7 @@ export interface Rule {
 export interface ReverseRule {
   host: string | undefined;
   ports: PortRange;
+  udp?: boolean;
 }
 
 /** Names compare without case and without a final dot. */
@@ -32,6 +33,8 @@ export function canonicalName(name: string): string {
 
 export function parseRule(text: string): Rule {
   if (text === "public") return { host: { kind: "public" }, ports: parsePorts("*") };
+  const { text: bare, transport } = splitTransport(text);
+  if (transport !== undefined) throw badConfig(`a rule covers TCP and UDP alike (write ${bare})`);
   // An IPv6 block may be written `[fd00::/8]:22` or `[fd00::]/8:22`.
   const [host, ports] = splitHost(text.replace(/\](\/\d+):/, "$1]:"));
   if (host === undefined) {
@@ -40,13 +43,30 @@ export function parseRule(text: string): Rule {
   return { host: parseHostPattern(host), ports: parsePorts(ports) };
 }
 
-export function parseReverseRule(text: string): ReverseRule {
+export function parseReverseRule(given: string): ReverseRule {
+  const { text, transport } = splitTransport(given);
   const [host, ports] = splitHost(text);
-  return { host: host === undefined ? undefined : parseBindHost(host), ports: parsePorts(ports) };
+  const rule = { host: host === undefined ? undefined : parseBindHost(host), ports: parsePorts(ports) };
+  return transport === "udp" ? { ...rule, udp: true } : rule;
+}
+
+export function formatRule({ host, ports }: Rule): string {
+  return `${formatHostPattern(host)}:${formatPorts(ports)}`;
+}
+
+export function formatReverseRule({ host, ports, udp }: ReverseRule): string {
+  return `${formatPorts(ports)}${udp ? "/udp" : ""} on ${host === undefined ? "loopback" : `${host} or loopback`}`;
+}
+
+/** Takes off an ending of `/udp` or `/tcp`. */
+export function splitTransport(given: string): { text: string; transport: "udp" | "tcp" | undefined } {
+  const [, text = given, ending] = /^(.*)\/(udp|tcp)$/i.exec(given) ?? [];
+  return { text, transport: ending?.toLowerCase() as "udp" | "tcp" | undefined };
 }
 
 /** A reverse forward binds an address, never a name: what it exposes must not depend on DNS. */
 export function parseBindHost(host: string): string {
+  if (host === "*") return "0.0.0.0";
   const ip = host.toLowerCase() === "localhost" ? "127.0.0.1" : parseIp(host)?.toString();
   if (ip === undefined || !isHost(ip)) {
     throw notA("an IP address", host, "0.0.0.0 means all IPv4 interfaces");
@@ -54,13 +74,30 @@ export function parseBindHost(host: string): string {
   return ip;
 }
 
-function parsePorts(text: string): PortRange {
+export function parsePorts(text: string): PortRange {
   if (text === "*") return { from: 0, to: 65_535 };
   const range = /^(\d+)-(\d+)$/.exec(text);
   const from = parsePort(range?.[1] ?? text);
   const to = parsePort(range?.[2] ?? text);
   if (from > to) throw badConfig(`the port range ${text} runs backwards (write LOW-HIGH)`);
   return { from, to };
+}
+
+function formatPorts({ from, to }: PortRange): string {
+  return from === to ? String(from) : to - from === 65_535 ? "*" : `${from}-${to}`;
+}
+
+function formatHostPattern(host: HostPattern): string {
+  switch (host.kind) {
+    case "name":
+      return host.name;
+    case "suffix":
+      return `*${host.suffix}`;
+    case "block":
+      return host.base.kind() === "ipv6" ? `[${host.base}/${host.bits}]` : `${host.base}/${host.bits}`;
+    default:
+      return host.kind;
+  }
 }
 
 function parseHostPattern(text: string): HostPattern {

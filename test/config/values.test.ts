@@ -57,7 +57,7 @@ test.each([
   ["client", "maxStreams", "1e3", "whole number"],
   ["client", "maxBuffer", 512, "1MiB or more"],
   ["client", "remote", "host", "has no port"],
-  ["client", "remote", "http://host:80", "not an address"],
+  ["client", "remote", "http://host:80", "write host:80 or ws://host:80"],
   ["client", "remote", "host:0", "cannot be dialled"],
   ["client", "remote", "::1:80", "[IPV6]:PORT"],
   ["client", "listen", "1=unix:/run/docker.sock", "cannot choose a Unix path"],

@@ -26,9 +26,9 @@ test.each([
 });
 
 test("a reverse rule names an address or none, never a name", () => {
-  const hosts = ["80", "localhost:80", "[0::0]:80"].map((text) => parseReverseRule(text).host);
-  expect(hosts).toEqual([undefined, "127.0.0.1", "::"]);
-  for (const text of ["db.test:80", "*:80", `[::1%${"z".repeat(300)}]:80`]) {
+  const hosts = ["80", "localhost:80", "[0::0]:80", "*:80"].map((text) => parseReverseRule(text).host);
+  expect(hosts).toEqual([undefined, "127.0.0.1", "::", "0.0.0.0"]);
+  for (const text of ["db.test:80", `[::1%${"z".repeat(300)}]:80`]) {
     expect(() => parseReverseRule(text)).toThrow("is not an IP address");
   }
 });
