@@ -29,7 +29,8 @@ export async function createServer(options: ServerOptions): Promise<TunnelServer
     },
     options,
   );
-  return Object.assign(tunnel, { address: boundAddress((role.listeners[0] as Listener).address) });
+  const address = boundAddress((role.listeners[0] as Listener).address);
+  return Object.assign(tunnel, { address, addresses: [address] });
 }
 
 /** Starts a client, and resolves once it listens. It goes on dialling until it has a link. */
@@ -49,9 +50,9 @@ export async function createClient(options: ClientOptions): Promise<TunnelClient
   );
   return Object.assign(tunnel, {
     addresses: role.listeners.map(({ address }) => boundAddress(address)),
-    connect(target: string | { host: string; port: number } = ""): Duplex {
+    connect(target: string | number | { host: string; port: number } = ""): Duplex {
       const text =
-        typeof target === "string" ? target : formatAddress({ host: target.host, port: target.port });
+        typeof target === "object" ? formatAddress({ host: target.host, port: target.port }) : String(target);
       return role.connect(request(text));
     },
   });

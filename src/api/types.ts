@@ -86,7 +86,10 @@ export interface Tunnel<Options> extends EventEmitter<TunnelEvents> {
 }
 
 export interface TunnelServer extends Tunnel<ServerOptions> {
+  /** The first of `addresses`. */
   readonly address: BoundAddress;
+  /** Those of `listen`. */
+  readonly addresses: readonly BoundAddress[];
 }
 
 export interface TunnelClient extends Tunnel<ClientOptions> {

@@ -1,4 +1,3 @@
-import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { CLIENT, SERVER, SHARED, TABLES } from "../config/schema.js";
 import { sodiumReady } from "../crypto/sodium.js";
@@ -34,23 +33,25 @@ The key comes from --key-file, TUNNEL_KEY, TUNNEL_KEY_FILE, the config file, or
 ~/.config/tunnel/key, which is made if it is missing. Each flag also has a
 variable, as TUNNEL_CONNECT_TIMEOUT for --connect-timeout.`;
 
+interface About {
+  version: string;
+  description: string;
+}
+
 /** Runs the command line, and sets the exit code. */
-export async function main(args: string[]): Promise<void> {
+export async function main(args: string[], about: About): Promise<void> {
   // A reader that has gone away is no reason to crash.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
   try {
     await sodiumReady();
-    await program().parseAsync(args, { from: "user" });
+    await program(about).parseAsync(args, { from: "user" });
   } catch (error) {
     process.exitCode = error instanceof CommanderError ? error.exitCode && Exit.usage : report(error);
   }
   setTimeout(() => process.exit(), EXIT_GRACE).unref();
 }
 
-function program(): Command {
-  const { version, description } = JSON.parse(
-    readFileSync(new URL("../../package.json", import.meta.url), "utf8"),
-  );
+function program({ version, description }: About): Command {
   const examples = (name: keyof typeof EXAMPLES): string =>
     `\nExamples:\n${EXAMPLES[name].map((line) => `  tunnel ${line}`).join("\n")}`;
   const root = new Command("tunnel")
@@ -88,6 +89,8 @@ function program(): Command {
   command("check", "validate a config file, and start nothing", (self) => check(self.opts()));
   const status = command("status", "show a running tunnel's status", (self) => showStatus(self.opts()));
   status.option("--admin <ADDRESS>", "its admin endpoint");
+  status.option("--json", "print JSON, for scripts");
+  status.option("--streams", "list each open stream");
   const ping = command("ping", "try a handshake with a server", (self) => pingRemotes(self.opts()));
   const pingOptions = ["remote", "keyFile", "connectTimeout", "handshakeTimeout"];
   addFlags(ping, TABLES.client, "Options:", pingOptions);

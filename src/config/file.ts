@@ -63,7 +63,7 @@ function anchor(value: unknown, folder: string, name = ""): unknown {
   const placeholder = OPTIONS[name]?.placeholder ?? "";
   if (placeholder === "FILE") return text && resolve(folder, expandPath(text, folder));
   if (!/ADDRESS|TARGET/.test(placeholder)) return value;
-  return text.replace(/(?<=^(?:[^=]*=|[\d.]+:)?unix:).+/s, (given) => {
+  return text.replace(/(?<=^(?:[^=]*=)?unix:).+/s, (given) => {
     const path = expandPath(given, folder);
     return isAbsolute(path) ? path : `${folder}/${path}`;
   });

@@ -60,7 +60,7 @@ export function parseJson(text: string, file: string): JsonDocument {
 function hint(text: string, { offset, error }: ParseError): string {
   const found = text[offset] ?? "";
   if (text.trim() === "") return " (the file is empty)";
-  if (/['‘’“”]/.test(found)) return ' (use straight double quotes: ")';
+  if (/['\u2018\u2019\u201c\u201d]/.test(found)) return ' (use straight double quotes: ")';
   if (found === "#") return " (start a comment with //)";
   if (/[^\0-~]/.test(found)) return ` (U+${found.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")})`;
   return printParseErrorCode(error) === "InvalidEscapeCharacter" ? " (write / or \\\\ in a path)" : "";

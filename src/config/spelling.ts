@@ -1,4 +1,4 @@
-const QUOTED = /^(?:"([^"]*)"|'([^']*)'|“([^“”]*)”|‘([^‘’]*)’)$/;
+const QUOTED = /^(?:"([^"]*)"|'([^']*)'|\u201c([^\u201d]*)\u201d|\u2018([^\u2019]*)\u2019)$/;
 
 /** Without the pair of quotes that no shell was there to take off, as with `docker run --env-file`. */
 export function unquote(text: string): string {

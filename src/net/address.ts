@@ -1,4 +1,4 @@
-import { isIP, isIPv6, type Socket } from "node:net";
+import { isIP, type Socket } from "node:net";
 import { isAbsolute } from "node:path";
 import { badConfig, notA } from "../errors.js";
 import type { Endpoint, Origin } from "../protocol/endpoint.js";
@@ -21,7 +21,7 @@ export interface WebPart {
 
 /** The length counts for an address too: an IPv6 zone can be longer than the wire has room for. */
 export function isHost(text: string): boolean {
-  return text.length <= MAX_HOST_LENGTH && (isIP(text) !== 0 || /^\w[\w-]*(\.[\w-]+)*\.?$/.test(text));
+  return text.length <= MAX_HOST_LENGTH && (/^\w[\w-]*(\.[\w-]+)*\.?$/.test(text) || isIP(text) !== 0);
 }
 
 export function parsePort(text: string): number {
@@ -73,7 +73,7 @@ export function formatAddress(address: ListenAddress & { web?: WebPart | undefin
   }
   if ("path" in address) return `unix:${address.path}`;
   if ("fd" in address) return `fd:${address.fd}`;
-  return isIPv6(address.host)
+  return address.host.includes(":")
     ? `[${address.host}]:${address.port}`
     : `${address.host || "*"}:${address.port}`;
 }
