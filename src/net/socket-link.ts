@@ -1,34 +1,56 @@
 import type { Socket } from "node:net";
 import { inWords } from "../errors.js";
 import { LinkError } from "../protocol/errors.js";
-import { Link } from "../protocol/link/link.js";
+import { Link, type Wire } from "../protocol/link/link.js";
+import type { FirstWords } from "./first-words.js";
 import { destroyAfter, readInto, SocketWriter } from "./socket.js";
 
 /** How long a link that has said its last word waits for the peer to close, in milliseconds. */
-const LINGER = 1000;
+export const LINGER = 1000;
+export const PEER_CLOSED = "the peer closed the connection";
 const readBuffer = Buffer.alloc(256 * 1024);
 
-/** Runs a link over a socket. */
-export function socketLink(socket: Socket): Link {
-  const writer = new SocketWriter(socket);
+/** Runs a link over a socket, which may be TLS to a proxy. A client gives `firstWords`, to learn what else it has reached. */
+export function socketLink(socket: Socket, firstWords?: FirstWords): Link {
+  // The fast ways to read and write use the descriptor, and would go around TLS.
+  const bare = !("encrypted" in socket);
   const link = new Link({
-    write: (bytes, done) => writer.write([bytes], done),
+    write: bare ? directWrite(socket) : queuedWrite(socket),
     destroy: () => void socket.destroy(),
     end(): void {
       // Closing with input unread would send a reset, which could overtake the last chunk.
       destroyAfter(socket, LINGER).end();
     },
   });
-  const close = (why: string): void => link.close(new LinkError("closed", why));
-  socket.on("end", () => close("the peer closed the connection"));
+  const close = (why: string): void => link.close(firstWords?.verdict() ?? new LinkError("closed", why));
+  const receive = (bytes: Buffer): boolean => {
+    // Bytes that were waiting arrive before the link has an owner to hear of its closing.
+    if (firstWords?.hear(bytes)) setImmediate(close, PEER_CLOSED);
+    else link.receive(bytes);
+    return true;
+  };
+  socket.on("end", () => close(PEER_CLOSED));
   socket.on("error", (error) => close(inWords(error)));
-  readInto(
-    socket,
-    () => readBuffer,
-    (length, bytes) => {
-      link.receive(bytes.subarray(0, length));
-      return true;
-    },
-  );
+  if (bare) {
+    readInto(
+      socket,
+      () => readBuffer,
+      (length, bytes) => receive(bytes.subarray(0, length)),
+    );
+  } else {
+    socket.on("data", receive).resume();
+  }
   return link;
+}
+
+function directWrite(socket: Socket): Wire["write"] {
+  const writer = new SocketWriter(socket);
+  return (bytes, done) => writer.write([bytes], done);
+}
+
+function queuedWrite(socket: Socket): Wire["write"] {
+  return (bytes, done) => {
+    socket.write(bytes, done);
+    return false;
+  };
 }

@@ -1,0 +1,75 @@
+import type { SecureContext } from "node:tls";
+import { badConfig } from "../errors.js";
+import type { Entrance } from "../web/settings.js";
+import type { OnExposed } from "./secrets.js";
+import { readTextFile } from "./text-file.js";
+
+// Reading certificates and their keys. No error here quotes what it read.
+
+const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*(-----END CERTIFICATE-----)?/g;
+
+interface CertificateValues {
+  listen: Entrance[];
+  tlsCert: string | undefined;
+  tlsKey: string | undefined;
+}
+
+/** What a server's `wss://` listeners present. */
+export async function certificateOf(
+  { listen, tlsCert, tlsKey }: CertificateValues,
+  onExposed: OnExposed,
+): Promise<SecureContext | undefined> {
+  if (tlsCert === undefined && tlsKey === undefined) {
+    if (!listen.some(({ web }) => web?.secure)) return undefined;
+    throw badConfig(
+      "a wss:// listener needs a certificate (give --tls-cert and --tls-key, or write ws:// behind a front that ends TLS)",
+    );
+  }
+  if (tlsCert === undefined || tlsKey === undefined) {
+    throw badConfig("--tls-cert and --tls-key go together (give both; they may name one file)");
+  }
+
+  const chain = await readCertificates(tlsCert, "certificate file", "--tls-cert");
+  const { text: key, exposed } = await readTextFile(tlsKey, "TLS key file", "check --tls-key");
+  const { createPrivateKey, X509Certificate } = await import("node:crypto");
+  const { createSecureContext } = await import("node:tls");
+  const privateKey = orFail(
+    () => createPrivateKey(key),
+    `${tlsKey} holds no private key in PEM, or one that needs a passphrase (check --tls-key)`,
+  );
+  // OpenSSL itself notices only where both are of one type.
+  if (!new X509Certificate(chain[0] as string).checkPrivateKey(privateKey)) {
+    throw badConfig(
+      `the key in ${tlsKey} does not match the first certificate in ${tlsCert} (check --tls-cert and --tls-key)`,
+    );
+  }
+  if (exposed) onExposed(tlsKey);
+  return orFail(
+    () => createSecureContext({ cert: chain.join("\n"), key }),
+    `TLS cannot use the certificate in ${tlsCert}, which may be too weak (make a new one)`,
+  );
+}
+
+export function readAuthorities(path: string): Promise<string[]> {
+  return readCertificates(path, "authority file", "--tls-ca");
+}
+
+/** One or more, each in PEM. Node would pass over a damaged one in silence. */
+async function readCertificates(path: string, what: string, flag: string): Promise<string[]> {
+  const { text } = await readTextFile(path, what, `check ${flag}`);
+  const { X509Certificate } = await import("node:crypto");
+  const certificates = text.match(PEM_CERTIFICATE);
+  if (certificates === null) throw badConfig(`${path} holds no certificate in PEM (check ${flag})`);
+  for (const pem of certificates) {
+    orFail(() => new X509Certificate(pem), `${path} holds a damaged certificate (check ${flag})`);
+  }
+  return certificates;
+}
+
+function orFail<Value>(make: () => Value, complaint: string): Value {
+  try {
+    return make();
+  } catch {
+    throw badConfig(complaint);
+  }
+}

@@ -1,0 +1,76 @@
+import type { Socket } from "node:net";
+import { FirstWords } from "../net/first-words.js";
+import { socketLink } from "../net/socket-link.js";
+import { formatProxy, type RemoteSettings, type Via } from "./settings.js";
+import type { Upgraded } from "./upgrade.js";
+
+export interface Attempt {
+  /** The `name=value` pairs to send. */
+  cookies: string[];
+  timeout: number;
+  /** Hears what is waited for now, and what to try if it never comes. */
+  onStage(awaited: string, remedy: string): void;
+}
+
+/** Takes a connection to the first hop as far as a link. Destroying the socket cancels it. */
+export type Passage = (socket: Socket, attempt: Attempt) => Promise<Upgraded>;
+
+type Step = (socket: Socket, attempt: Attempt) => Promise<Socket>;
+
+const OR_PLAIN = "if it is a tunnel's plain port, write the remote as HOST:PORT";
+
+/** The way to a remote: a proxy, TLS and a WebSocket, each only if it is asked for. No other code is loaded. */
+export async function loadPassage(remote: RemoteSettings): Promise<Passage> {
+  const { host, port, via, web } = remote;
+  const steps: Step[] = [];
+  if (via?.kind === "https") {
+    const remedies = { name: "check its host name", plain: "most proxies are written http://" };
+    steps.push(await tlsStep(remote, proxyHop(via), via.host, remedies));
+  }
+  if (via) steps.push(await proxyStep(remote, via));
+  if (web?.secure) {
+    const remedies = { name: "set --tls-server-name", plain: `check the port, or write ws://; ${OR_PLAIN}` };
+    steps.push(await tlsStep(remote, "the web server", web.serverName ?? host, remedies));
+  }
+  const upgrade = web && (await import("./upgrade.js")).upgrade;
+  const startedAt = performance.now();
+
+  return async (first, attempt) => {
+    let socket = first;
+    // No hop has a use for a half-closed connection, and its close ends whichever step is waiting.
+    if (steps.length > 0 || web) socket.allowHalfOpen = false;
+    for (const step of steps) socket = await step(socket, attempt);
+    if (!web || !upgrade) {
+      return { link: socketLink(socket, new FirstWords(performance.now() - startedAt)), cookies: [] };
+    }
+    attempt.onStage("the web server's answer", OR_PLAIN);
+    return upgrade(socket, { host, port }, web, attempt.cookies);
+  };
+}
+
+export function proxyHop(via: Via): string {
+  return `the proxy ${formatProxy(via)}`;
+}
+
+async function tlsStep(
+  { authorities }: RemoteSettings,
+  hop: string,
+  name: string,
+  remedies: { name: string; plain: string },
+): Promise<Step> {
+  const { startTls } = await import("./tls-client.js");
+  return (socket, { onStage }) => {
+    onStage(`TLS with ${hop}`, remedies.plain);
+    return startTls(socket, { hop, name, authorities, remedies });
+  };
+}
+
+async function proxyStep({ host, port }: RemoteSettings, via: Via): Promise<Step> {
+  const { askProxy } = await (via.kind === "socks5" ? import("./socks-proxy.js") : import("./http-proxy.js"));
+  const hop = proxyHop(via);
+  return async (socket, { onStage, timeout }) => {
+    onStage(`${hop} to connect`, "check its scheme, and that it can reach the remote");
+    await askProxy(socket, via, { host, port }, hop, timeout);
+    return socket;
+  };
+}

@@ -1,0 +1,58 @@
+import type { SecureContext } from "node:tls";
+import { formatAddress, type ListenAddress, type WebPart } from "../net/address.js";
+import type { Ip } from "../net/ip.js";
+import type { Endpoint } from "../protocol/endpoint.js";
+
+/** Where links arrive: as they are, or inside a WebSocket. */
+export type Entrance = ListenAddress & { web?: WebPart };
+
+export interface AddressBlock {
+  base: Ip;
+  bits: number;
+}
+
+export interface WebServerSettings {
+  listen: Entrance[];
+  acceptProxyProtocol: boolean;
+  /** What `wss://` listeners present. */
+  certificate: SecureContext | undefined;
+  /** The proxies whose X-Forwarded-For counts. */
+  trustProxy: AddressBlock[];
+}
+
+export type Header = [name: string, value: string];
+
+export interface Login {
+  user: string;
+  password: string;
+}
+
+export interface Via extends Endpoint {
+  kind: "http" | "https" | "socks5";
+  login: Login | undefined;
+}
+
+/** The query and the headers can hold tokens, so they are never shown. */
+export interface WebRemote extends WebPart {
+  query: string;
+  headers: Header[];
+  /** The name that TLS asks for and checks, where it is not the host. */
+  serverName?: string | undefined;
+}
+
+/** A server, and all that it takes to reach it. */
+export interface RemoteSettings extends Endpoint {
+  web?: WebRemote;
+  via?: Via | undefined;
+  /** Certificates to trust beside the usual ones, in PEM. */
+  authorities?: string[] | undefined;
+}
+
+/** Without its login. */
+export function formatProxy({ kind, host, port }: Via): string {
+  return `${kind}://${formatAddress({ host, port })}`;
+}
+
+export function basicAuthorization({ user, password }: Login): string {
+  return `Basic ${Buffer.from(`${user}:${password}`).toString("base64")}`;
+}
