@@ -11,11 +11,10 @@ import {
   serverValues,
 } from "../config/settings.js";
 import { badConfig } from "../errors.js";
-import { formatAddress } from "../net/address.js";
-import type { Listener } from "../net/listen.js";
+import { type Address, formatAddress } from "../net/address.js";
 import { ServerRole } from "../server/server.js";
 import { boundAddress, launch } from "./launch.js";
-import type { ClientOptions, ServerOptions, TunnelClient, TunnelServer } from "./types.js";
+import type { BoundAddress, ClientOptions, ServerOptions, TunnelClient, TunnelServer } from "./types.js";
 
 /** Starts a server, and resolves once it listens. */
 export async function createServer(options: ServerOptions): Promise<TunnelServer> {
@@ -29,8 +28,10 @@ export async function createServer(options: ServerOptions): Promise<TunnelServer
     },
     options,
   );
-  const address = boundAddress((role.listeners[0] as Listener).address);
-  return Object.assign(tunnel, { address, addresses: [address] });
+  return Object.assign(tunnel, {
+    address: boundAddress(role.addresses[0] as Address),
+    addresses: role.addresses.map(boundAddress),
+  });
 }
 
 /** Starts a client, and resolves once it listens. It goes on dialling until it has a link. */
@@ -48,12 +49,14 @@ export async function createClient(options: ClientOptions): Promise<TunnelClient
     },
     options,
   );
-  return Object.assign(tunnel, {
-    addresses: role.listeners.map(({ address }) => boundAddress(address)),
+  const client = Object.assign(tunnel, {
+    addresses: [] as BoundAddress[],
     connect(target: string | number | { host: string; port: number } = ""): Duplex {
       const text =
-        typeof target === "object" ? formatAddress({ host: target.host, port: target.port }) : String(target);
-      return role.connect(request(text));
+        typeof target === "object" ? formatAddress({ host: target.host, port: target.port }) : target;
+      return role.connect(request(String(text)));
     },
   });
+  // A reload changes them.
+  return Object.defineProperty(client, "addresses", { get: () => role.addresses.map(boundAddress) });
 }

@@ -66,7 +66,7 @@ export async function launch<
     );
     for (const name of changed) (values as Given)[name] = (initial as Given)[name];
     const settings = await settingsOf(recipe, values, log);
-    role.reload(settings);
+    await role.reload(settings);
     if (own) own.level = values.logLevel ?? "silent";
     if (changed.length > 0) log.warn({ options: changed }, "these options change only with a restart");
   }
@@ -88,7 +88,9 @@ export async function launch<
 }
 
 export function boundAddress(address: Address): BoundAddress {
-  return { host: "", port: 0, ...address };
+  return "path" in address
+    ? { host: "", port: 0, path: address.path }
+    : { host: address.host, port: address.port };
 }
 
 export async function requireCipher(backend: Backend): Promise<Cipher> {

@@ -2,42 +2,53 @@ import type { Socket } from "node:net";
 import type { Cipher } from "../crypto/cipher.js";
 import { fingerprint } from "../crypto/key.js";
 import { equalSecrets } from "../crypto/sodium.js";
-import { formatAddress, remoteEndpoint } from "../net/address.js";
+import { type Address, formatAddress, remoteEndpoint } from "../net/address.js";
 import { isLoopback } from "../net/ip.js";
-import { join } from "../net/join.js";
+import type { Listener } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
-import { resetSocket } from "../net/socket.js";
 import { StreamDuplex } from "../net/stream-duplex.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
-import type { Request } from "../protocol/streams/request.js";
+import { isUdp, type Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import type { Authorize } from "../proxy/negotiation.js";
 import type { Account } from "../role/account.js";
 import { describeListener, describeRequest } from "../role/describe.js";
 import { Role } from "../role/role.js";
-import { callTarget } from "../role/target.js";
 import type { Logger } from "../role/types.js";
+import { type BoundPort, type LocalPort, LocalPorts } from "./local-ports.js";
 import { authorizer } from "./passwords.js";
+import { type ClientPlatform, clientPlatform } from "./platform.js";
 import { ProxyPort } from "./proxy-port.js";
-import { ReverseForward } from "./reverse-forward.js";
+import { ReverseForwards } from "./reverse-forwards.js";
 import type { ClientSettings } from "./settings.js";
 import { Switchboard } from "./switchboard.js";
+
+/** What a session settles for good, so that new streams need a new one when a reload changes it. */
+const SESSION_TERMS = ["chunkSize", "coverRate", "lanes"] as const;
 
 /** The client role: ties each way in to the switchboard. */
 export class ClientRole extends Role<ClientSettings> {
   protected readonly name = "client";
 
+  readonly #platform: ClientPlatform;
   readonly #switchboard: Switchboard;
+  readonly #ports: LocalPorts;
   readonly #proxyPort: ProxyPort;
-  readonly #reverses: ReverseForward[];
+  readonly #reverses: ReverseForwards;
   readonly #resolver = new Resolver();
   #authorize: Authorize | undefined;
 
-  constructor(initial: ClientSettings, cipher: Cipher, log: Logger) {
-    super(initial, cipher, log);
+  constructor(
+    initial: ClientSettings,
+    cipher: Cipher,
+    log: Logger,
+    platform: ClientPlatform = clientPlatform,
+  ) {
+    super(initial, cipher, log, platform.clock);
     const { budget, reporter } = this;
     const settings = (): ClientSettings => this.settings;
     const switchboard = new Switchboard({
+      platform,
       cipher,
       budget,
       reporter,
@@ -45,14 +56,26 @@ export class ClientRole extends Role<ClientSettings> {
       onSession: (mux, account) => {
         mux.onStream = (stream, request) => this.#serve(mux, account, stream, request);
       },
+      retire: (mux) => this.#reverses.vacate(mux, this.settings.connectTimeout),
     });
+    this.#platform = platform;
     this.#switchboard = switchboard;
-    this.#setPasswords(initial);
     this.#proxyPort = new ProxyPort({ switchboard, reporter, settings, authorize: () => this.#authorize });
-    this.#reverses = initial.reverse.map((reverse) => new ReverseForward(reverse, switchboard));
-    switchboard.onRoute = () => {
-      for (const reverse of this.#reverses) reverse.follow();
-    };
+    this.#reverses = new ReverseForwards(switchboard, platform);
+    this.#ports = new LocalPorts({
+      bind: (port, address) => this.#bind(port, address),
+      onOpen: (bound) => this.#onPortOpen(bound),
+      onClosed: (bound) => log.info(describePort(bound), "no longer listening"),
+    });
+    switchboard.onRoute = () => this.#reverses.follow();
+  }
+
+  get addresses(): Address[] {
+    return this.#ports.bound.map(({ listener }) => listener.address);
+  }
+
+  protected get listening(): string[] {
+    return this.#ports.bound.map((bound) => describePort(bound).address);
   }
 
   protected get accounts(): Account[] {
@@ -64,36 +87,27 @@ export class ClientRole extends Role<ClientSettings> {
   }
 
   async start(): Promise<void> {
-    const { listen, socks, key, remote } = this.settings;
-    const { log } = this.reporter;
-    for (const { address, request } of listen) {
-      const listener = await this.listen(address, "--listen", (socket) => this.#forward(socket, request));
-      log.info({ ...describeListener(listener.address), target: describeRequest(request) }, "listening");
-    }
-    for (const address of socks) {
-      const listener = await this.listen(address, "--socks", (socket) => this.#proxyPort.accept(socket));
-      log.info({ ...describeListener(listener.address), target: "socks" }, "listening");
-      if ("host" in listener.address && !isLoopback(listener.address.host) && !this.#authorize) {
-        const fields = { address: formatAddress(listener.address) };
-        log.warn(fields, "this proxy port faces the network with no password (set --socks-auth-file)");
-      }
-    }
-    log.info(
+    const { key, remote } = this.settings;
+    await this.reload(this.settings);
+    this.reporter.log.info(
       { remotes: remote.map(formatAddress), backend: this.cipher.name, fingerprint: fingerprint(key) },
       "dialling",
     );
-    this.#switchboard.configure(false);
   }
 
   /** Open streams stay on their sessions, under the key and terms that those began with. */
-  reload(settings: ClientSettings): void {
-    const { key, chunkSize, coverRate } = this.settings;
-    const sameKey = equalSecrets(key, settings.key);
-    if (!sameKey) this.reporter.log.info({ fingerprint: fingerprint(settings.key) }, "key changed");
-    const same = sameKey && chunkSize === settings.chunkSize && coverRate === settings.coverRate;
-    this.settings = settings;
-    this.#setPasswords(settings);
-    this.#switchboard.configure(!same);
+  reload(settings: ClientSettings): Promise<void> {
+    const entries = [...settings.listen, ...settings.socks.map((address) => ({ address }))];
+    return this.#ports.change(entries, () => {
+      const before = this.settings;
+      const newKey = !equalSecrets(before.key, settings.key);
+      if (newKey) this.reporter.log.info({ fingerprint: fingerprint(settings.key) }, "key changed");
+      this.settings = settings;
+      this.#setPasswords(settings);
+      this.#reverses.configure(settings.reverse, newKey);
+      this.#switchboard.configure(newKey || SESSION_TERMS.some((name) => before[name] !== settings[name]));
+      this.#reverses.follow();
+    });
   }
 
   connect(request: Request): StreamDuplex {
@@ -111,8 +125,9 @@ export class ClientRole extends Role<ClientSettings> {
   }
 
   protected stopAccepting(): Promise<void> {
+    this.#ports.close();
     this.#proxyPort.close();
-    for (const reverse of this.#reverses) reverse.stop();
+    this.#reverses.stop();
     return this.#switchboard.stop();
   }
 
@@ -120,35 +135,57 @@ export class ClientRole extends Role<ClientSettings> {
     this.#switchboard.dismissAll();
   }
 
-  /** A reload closes no proxy port, so it never takes a port's password away: the two may have been removed together. */
-  #setPasswords({ passwords }: ClientSettings): void {
+  /** While there is a proxy port, a reload never takes the passwords away: a slip must not open it to all. */
+  #setPasswords({ passwords, socks }: ClientSettings): void {
     const { log } = this.reporter;
     if (passwords !== undefined) this.#authorize = authorizer(passwords);
+    else if (socks.length === 0) this.#authorize = undefined;
     else if (this.#authorize) log.warn({}, "the old proxy passwords stay in force until a restart");
     if (passwords?.length === 0) log.warn({}, "the password file is empty, so the proxy ports admit nobody");
+  }
+
+  #bind(port: LocalPort, address: Address): Promise<Listener> {
+    const { request } = port.entry;
+    return this.#platform.listen(address, request ? "--listen" : "--socks", (socket) =>
+      port.whenSettled((open) => {
+        if (!open) this.#platform.reset(socket);
+        else if (port.entry.request) this.#forward(socket, port.entry.request);
+        else this.#proxyPort.accept(socket);
+      }),
+    );
+  }
+
+  #onPortOpen(bound: BoundPort): void {
+    const { log } = this.reporter;
+    const { address } = bound.listener;
+    log.info(describePort(bound), "listening");
+    if (!bound.port.entry.request && "host" in address && !isLoopback(address.host) && !this.#authorize) {
+      const fields = { address: formatAddress(address) };
+      log.warn(fields, "this proxy port faces the network with no password (set --socks-auth-file)");
+    }
   }
 
   #forward(socket: Socket, request: Request): void {
     const from =
       this.settings.logStreams && socket.remoteAddress ? formatAddress(remoteEndpoint(socket)) : undefined;
     this.#switchboard.open(request, from, (stream) => {
-      if (typeof stream === "string") resetSocket(socket);
-      else join(socket, stream);
+      if (typeof stream === "string") this.#platform.reset(socket);
+      else this.#platform.join(socket, stream);
     });
   }
 
   /** A server can name only a listener that we asked for. It never chooses what we dial. */
   #serve(mux: Multiplexer, account: Account, stream: Stream, request: Request | undefined): void {
     const accepted = request?.kind === "accepted" ? request : undefined;
-    const reverse = accepted && this.#reverses.find((candidate) => candidate.owns(mux, accepted.listener));
+    const reverse = accepted && this.#reverses.entryFor(mux, accepted.listener);
     if (accepted === undefined || reverse === undefined) {
-      account.accept(stream, {}, () => stream.reset(accepted ? "reset" : "unsupported"));
+      account.accept(mux, stream, {}, () => stream.reset(accepted ? "reset" : "unsupported"));
       return;
     }
-    const { target } = reverse.settings;
+    const { target } = reverse;
     const subject = { from: formatAddress(accepted.origin.source), target: formatAddress(target) };
-    account.accept(stream, subject, () =>
-      callTarget(stream, {
+    account.accept(mux, stream, subject, () =>
+      this.#platform.callTarget(stream, {
         target,
         settings: this.settings,
         origin: accepted.origin,
@@ -157,4 +194,10 @@ export class ClientRole extends Role<ClientSettings> {
       }),
     );
   }
+}
+
+function describePort({ port, listener }: BoundPort): { address: string; target: string } {
+  const { request } = port.entry;
+  const target = request ? describeRequest(request) : "socks";
+  return { ...describeListener(listener.address, isUdp(request)), target };
 }

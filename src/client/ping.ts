@@ -1,13 +1,12 @@
 import type { Cipher } from "../crypto/cipher.js";
 import type { TunnelError } from "../errors.js";
-import { Resolver } from "../net/resolver.js";
 import { Backoff } from "../protocol/backoff.js";
-import { systemClock as clock } from "../protocol/clock.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { Budget } from "../protocol/memory/budget.js";
 import { SessionKeeper } from "../protocol/session-keeper.js";
 import { limitsOf } from "../role/settings.js";
-import { explainAttempt, linkDialer } from "./dial-link.js";
+import { explainAttempt } from "./dial-link.js";
+import { clientPlatform } from "./platform.js";
 import type { ClientSettings } from "./settings.js";
 
 /** Makes one session and closes it. Gives the round trip of the greetings in milliseconds, or what failed. */
@@ -16,7 +15,8 @@ export function ping(
   settings: ClientSettings,
   cipher: Cipher,
 ): Promise<number | TunnelError> {
-  const { key, chunkSize, handshakeTimeout, connectTimeout, heartbeat, maxBuffer } = settings;
+  const { key, chunkSize, handshakeTimeout, heartbeat, maxBuffer } = settings;
+  const { clock, dialler } = clientPlatform;
   const meter = { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 };
   return new Promise((resolve) => {
     const keeper: SessionKeeper = new SessionKeeper({
@@ -27,7 +27,7 @@ export function ping(
       handshakeTimeout,
       context: { clock, budget: new Budget(maxBuffer), meter, heartbeat, limits: limitsOf(settings, 0) },
       backoff: new Backoff(),
-      dialler: linkDialer(remote, new Resolver(), connectTimeout),
+      dialler: dialler(remote, () => settings),
       onSession({ session }): void {
         session.observe({
           onAttach(): void {

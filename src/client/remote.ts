@@ -1,15 +1,15 @@
 import type { Cipher } from "../crypto/cipher.js";
 import { formatAddress } from "../net/address.js";
-import { Resolver } from "../net/resolver.js";
 import { Backoff } from "../protocol/backoff.js";
-import { systemClock } from "../protocol/clock.js";
+import type { Timer } from "../protocol/clock.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Budget } from "../protocol/memory/budget.js";
 import { SessionKeeper } from "../protocol/session-keeper.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import { Account } from "../role/account.js";
 import type { Reporter } from "../role/reporter.js";
-import { explainAttempt, linkDialer } from "./dial-link.js";
+import { explainAttempt } from "./dial-link.js";
+import type { ClientPlatform } from "./platform.js";
 import type { ClientSettings } from "./settings.js";
 
 /** How long a remote that has no link is waited for before the next one is dialled too, in milliseconds. */
@@ -18,11 +18,14 @@ const HEAD_START = 1000;
 const MAX_SESSIONS = 64;
 
 export interface RemoteOptions {
+  platform: ClientPlatform;
   cipher: Cipher;
   budget: Budget;
   reporter: Reporter;
   settings(): ClientSettings;
   onSession(mux: Multiplexer, account: Account): void;
+  /** The session gets no more streams, and is to be drained. */
+  retire(mux: Multiplexer): void;
   /** `ready` or `promising` may have changed. */
   onChange(): void;
 }
@@ -32,16 +35,17 @@ export class Remote {
   readonly account: Account;
   readonly #endpoint: Endpoint;
   readonly #options: RemoteOptions;
-  readonly #resolver = new Resolver();
-  readonly #backoff = new Backoff();
+  readonly #backoff: Backoff;
   /** Older sessions that are draining have keepers of their own, which end with them. */
   #keeper: SessionKeeper | undefined;
-  #headStart: NodeJS.Timeout | undefined;
+  #headStart: Timer | undefined;
   /** What the log last said of this remote's trouble, so that it does not say it at every attempt. */
   #trouble: string | undefined;
 
   constructor(endpoint: Endpoint, options: RemoteOptions) {
-    this.account = new Account(formatAddress(endpoint), options.reporter, options.budget, options.settings);
+    const { clock, random } = options.platform;
+    this.account = new Account(formatAddress(endpoint), { ...options, clock });
+    this.#backoff = new Backoff(random);
     this.#endpoint = endpoint;
     this.#options = options;
   }
@@ -59,17 +63,17 @@ export class Remote {
 
   want(): void {
     if (this.#keeper !== undefined) return;
-    const { cipher, settings } = this.#options;
-    const { key, chunkSize, handshakeTimeout, connectTimeout, coverRate } = settings();
+    const { platform, cipher, settings } = this.#options;
+    const { key, chunkSize, handshakeTimeout, coverRate } = settings();
     const keeper: SessionKeeper = new SessionKeeper({
-      clock: systemClock,
+      clock: platform.clock,
       cipher,
       key,
       chunkSize,
       handshakeTimeout,
       context: this.account.sessionContext(coverRate),
       backoff: this.#backoff,
-      dialler: linkDialer(this.#endpoint, this.#resolver, connectTimeout),
+      dialler: platform.dialler(this.#endpoint, settings),
       onSession: (mux) => this.#onSession(keeper, mux),
       onAttemptFailed: (cause) => this.#onAttemptFailed(cause, key),
     });
@@ -82,8 +86,15 @@ export class Remote {
     const keeper = this.#keeper;
     this.#keeper = undefined;
     this.#setPromising(false);
-    if (keeper?.mux) keeper.mux.drain();
+    if (keeper?.mux) this.#options.retire(keeper.mux);
     else keeper?.stop();
+  }
+
+  /** A session that has yet to begin must begin under the new settings. With `renew`, so must the next stream's. */
+  onReload(renew: boolean): void {
+    if (!renew && this.#keeper?.mux !== undefined) return;
+    this.release();
+    this.#backoff.reset();
   }
 
   #onSession(keeper: SessionKeeper, mux: Multiplexer): void {
@@ -100,10 +111,9 @@ export class Remote {
       account.log("warn", { asked, coverRate }, "the server's --max-cover-rate lowers the cover rate");
     }
 
-    account.addSession(mux);
     onSession(mux, account);
     mux.onDrain = supersede;
-    mux.session.observe({
+    account.addSession(mux, {
       onAttach: (resumed) => {
         account.log("info", { resumed }, "link up");
         this.#trouble = undefined;
@@ -123,7 +133,7 @@ export class Remote {
   #onAttemptFailed(cause: Error, key: Buffer): void {
     const { code, message } = explainAttempt(cause, key);
     // A remote that cannot be reached is no news once its link is known to be down. One that says no, is.
-    const trouble = code === "NO_ANSWER" || code === "REJECTED" ? code : "down";
+    const trouble = code === "REJECTED" ? message : code === "NO_ANSWER" ? code : "down";
     const level =
       this.#trouble === undefined || (trouble !== "down" && trouble !== this.#trouble) ? "warn" : "debug";
     if (level === "warn") this.#trouble = trouble;
@@ -133,12 +143,12 @@ export class Remote {
   }
 
   #setPromising(promising: boolean): void {
-    clearTimeout(this.#headStart);
+    this.#headStart?.cancel();
     this.#headStart = undefined;
     if (!promising) return;
-    this.#headStart = setTimeout(() => {
+    this.#headStart = this.#options.platform.clock.after(HEAD_START, () => {
       this.#headStart = undefined;
       this.#options.onChange();
-    }, HEAD_START);
+    });
   }
 }

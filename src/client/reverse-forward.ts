@@ -1,73 +1,131 @@
+import { randomBytes } from "../crypto/sodium.js";
 import { formatAddress } from "../net/address.js";
 import { Backoff } from "../protocol/backoff.js";
+import type { Timer } from "../protocol/clock.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import { TICKET_BYTES } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { describeListener, describeRequest } from "../role/describe.js";
+import type { Platform } from "../role/platform.js";
 import type { ReverseSettings } from "./settings.js";
 import type { Switchboard } from "./switchboard.js";
 
-/** Holds a port on whichever server new streams go to, and asks again whenever it loses it. */
+export interface ReverseOptions {
+  switchboard: Switchboard;
+  platform: Platform;
+  /** `needs` may have become false. */
+  onChange(): void;
+}
+
+/** A listen stream. The server may name it until it has closed, even if it was given up. */
+interface Claim {
+  mux: Multiplexer;
+  stream: Stream;
+  ticket: Buffer;
+  givenUp: boolean;
+}
+
+/**
+ * Holds a port on whichever server new streams go to, and asks again whenever it loses it. To move, it asks on
+ * the new session before it lets go on the old. If both lead to one server, its ticket gets it the open port.
+ */
 export class ReverseForward {
-  readonly settings: ReverseSettings;
-  readonly #switchboard: Switchboard;
-  readonly #backoff = new Backoff();
-  #held: { mux: Multiplexer; stream: Stream } | undefined;
-  #retry: NodeJS.Timeout | undefined;
+  settings: ReverseSettings;
+  readonly #options: ReverseOptions;
+  readonly #backoff: Backoff;
+  /** Bounded by the limit on streams. */
+  readonly #claims = new Set<Claim>();
+  #latest: Claim | undefined;
+  #ticket = randomBytes(TICKET_BYTES);
+  #retry: Timer | undefined;
   #stopped = false;
 
-  constructor(settings: ReverseSettings, switchboard: Switchboard) {
+  constructor(settings: ReverseSettings, options: ReverseOptions) {
     this.settings = settings;
-    this.#switchboard = switchboard;
+    this.#options = options;
+    this.#backoff = new Backoff(options.platform.random);
   }
 
-  /** Whether the server's open names the listener that this forward asked for. */
+  /** Whether the server's open names a listener that this forward asked for. */
   owns(mux: Multiplexer, listener: number): boolean {
-    return this.#held?.mux === mux && this.#held.stream.id === listener;
+    return [...this.#claims].some((claim) => claim.mux === mux && claim.stream.id === listener);
   }
 
-  /** Asks for the port on the current route, unless it is held there already. */
+  /** Whether draining this session now could close the port. */
+  needs(mux: Multiplexer): boolean {
+    return [...this.#claims].some((claim) => claim.mux === mux && !claim.givenUp);
+  }
+
+  /** A server that knew only the old key must not keep a ticket that is good under the new one. */
+  onNewKey(): void {
+    this.#ticket = randomBytes(TICKET_BYTES);
+  }
+
+  /** Asks for the port on the current route, unless it has asked there already. */
   follow(): void {
-    const { route } = this.#switchboard;
-    if (route === undefined || route.mux === this.#held?.mux || this.#stopped) return;
-    this.#letGo();
+    const { route } = this.#options.switchboard;
+    if (route === undefined || route.mux === this.#latest?.mux || this.#stopped) return;
+    this.#retry?.cancel();
 
     const { mux, account } = route;
-    const request = { kind: "listen", endpoint: this.settings.bind } as const;
+    const ticket = this.#ticket;
+    const former = [...this.#claims].find((claim) => !claim.givenUp && claim.ticket !== ticket);
+    const tickets = former ? [ticket, former.ticket] : [ticket];
+    const request = { kind: "listen", endpoint: this.settings.bind, tickets } as const;
     const stream = account.open(mux, request, { target: describeRequest(request) });
     if (typeof stream === "string") {
       this.#retryLater();
       return;
     }
-    this.#held = { mux, stream };
+
+    const claim: Claim = { mux, stream, ticket, givenUp: false };
+    this.#claims.add(claim);
+    this.#latest = claim;
     stream.onReply = (bound) => {
+      if (this.#latest !== claim) return;
       const fields = { ...describeListener(bound), target: formatAddress(this.settings.target) };
-      this.#backoff.reset();
       account.log("info", fields, "reverse port open");
+      this.#backoff.reset();
+      this.#giveUpEarlier();
     };
     stream.whenClosed(() => {
-      if (this.#held?.stream !== stream) return;
-      this.#held = undefined;
-      this.#retryLater();
+      this.#claims.delete(claim);
+      if (this.#latest === claim) {
+        this.#retryLater();
+        this.#giveUpEarlier();
+      } else this.#options.onChange();
     });
   }
 
   /** The port itself is given up by the drain, after the last connection that it accepted has been passed on. */
   stop(): void {
     this.#stopped = true;
-    clearTimeout(this.#retry);
-    if (this.#held?.mux.session.state !== "attached") this.#letGo();
+    this.#retry?.cancel();
+    for (const { mux, stream } of this.#claims) {
+      if (mux.session.state !== "attached") stream.reset("shutting_down");
+    }
+  }
+
+  /** Gives the port up at once. */
+  remove(): void {
+    this.stop();
+    for (const { stream } of this.#claims) stream.reset("shutting_down");
   }
 
   #retryLater(): void {
+    this.#latest = undefined;
     if (this.#stopped) return;
     this.#backoff.fail();
-    this.#retry = setTimeout(() => this.follow(), this.#backoff.delay);
+    this.#retry = this.#options.platform.clock.after(this.#backoff.delay, () => this.follow());
   }
 
-  #letGo(): void {
-    const held = this.#held;
-    this.#held = undefined;
-    clearTimeout(this.#retry);
-    held?.stream.reset("shutting_down");
+  /** The server answers an end with a reset, behind the connections that it has accepted so far. */
+  #giveUpEarlier(): void {
+    for (const claim of this.#claims) {
+      if (claim === this.#latest) continue;
+      claim.givenUp = true;
+      claim.stream.end();
+    }
+    this.#options.onChange();
   }
 }

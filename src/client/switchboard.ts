@@ -1,5 +1,6 @@
 import { formatAddress } from "../net/address.js";
 import { shortOfDescriptors } from "../net/descriptors.js";
+import type { Timer } from "../protocol/clock.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
@@ -20,7 +21,7 @@ interface Waiter {
   request: Request;
   from: string | undefined;
   done: Opened;
-  deadline: NodeJS.Timeout;
+  deadline: Timer;
 }
 
 /** Opens streams on the most preferred remote that has a link, and lets them wait when none has. */
@@ -60,7 +61,7 @@ export class Switchboard {
     this.#remotes = this.#options.settings().remote.map((endpoint) => {
       const remote = known.get(formatAddress(endpoint));
       known.delete(formatAddress(endpoint));
-      if (renew) remote?.release();
+      remote?.onReload(renew);
       return remote ?? new Remote(endpoint, { ...this.#options, onChange: () => this.#scheduleReview() });
     });
     for (const remote of known.values()) {
@@ -82,7 +83,9 @@ export class Switchboard {
     } else if (this.#waiters.size >= maxStreams || shortOfDescriptors()) {
       this.#refuse({ request, from, done }, shortOfDescriptors() ? "descriptor_limit" : "stream_limit");
     } else {
-      const deadline = setTimeout(() => this.#dismiss(waiter, "no_link"), connectTimeout);
+      const deadline = this.#options.platform.clock.after(connectTimeout, () =>
+        this.#dismiss(waiter, "no_link"),
+      );
       const waiter: Waiter = { request, from, done, deadline };
       this.#waiters.add(waiter);
     }
@@ -103,7 +106,7 @@ export class Switchboard {
   }
 
   #dismiss(waiter: Waiter, reason: Reason): void {
-    clearTimeout(waiter.deadline);
+    waiter.deadline.cancel();
     this.#waiters.delete(waiter);
     this.#refuse(waiter, reason);
     this.#scheduleReview();
@@ -132,7 +135,7 @@ export class Switchboard {
       this.onRoute?.();
     }
     for (const waiter of this.#route ? this.#waiters : []) {
-      clearTimeout(waiter.deadline);
+      waiter.deadline.cancel();
       this.#waiters.delete(waiter);
       this.open(waiter.request, waiter.from, waiter.done);
     }

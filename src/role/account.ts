@@ -1,54 +1,63 @@
 import { shortOfDescriptors } from "../net/descriptors.js";
-import { systemClock } from "../protocol/clock.js";
-import { ProtocolError } from "../protocol/errors.js";
+import type { Clock } from "../protocol/clock.js";
 import type { Budget } from "../protocol/memory/budget.js";
-import type { Meter, SessionContext, SessionEnding } from "../protocol/session/session.js";
+import type { Meter, SessionContext, SessionEnding, SessionObserver } from "../protocol/session/session.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { describeEnding } from "./describe.js";
+import { Hoard } from "./hoard.js";
 import { Pacer } from "./pacer.js";
 import type { Reporter, Subject } from "./reporter.js";
 import { limitsOf, type SharedSettings } from "./settings.js";
 import { Allowance } from "./throttle.js";
-import type { Logger, PeerStatus } from "./types.js";
+import type { Logger, PeerStatus, StreamStatus } from "./types.js";
 
 /** The ways in which a stream that was once open can fail. Every other reason is a refusal. */
 const NOT_REFUSALS: ReadonlySet<Reason> = new Set(["reset", "session_lost", "shutting_down"]);
-/** Refused streams that may await the peer's acknowledgement, beyond the limit on streams. */
-const SPARE_REFUSALS = 16_384;
+
+export interface AccountOptions {
+  clock: Clock;
+  reporter: Reporter;
+  budget: Budget;
+  settings(): SharedSettings;
+}
 
 /** What a role keeps for one peer, which is a key on a server and a remote on a client. */
 export class Account {
   name: string;
   readonly sessions: Set<Multiplexer> = new Set();
   /** Includes streams that are finished with their session, but whose reader still has bytes to take. */
-  readonly streams: Set<Stream> = new Set();
+  readonly streams: Map<Stream, { subject: Subject; openedAt: number }> = new Map();
 
+  readonly #clock: Clock;
   readonly #reporter: Reporter;
   readonly #budget: Budget;
   readonly #settings: () => SharedSettings;
   readonly #meter: Meter = { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 };
-  readonly #pacer = new Pacer();
-  readonly #allowance = new Allowance();
-  #unacknowledgedRefusals = 0;
+  readonly #pacer: Pacer;
+  readonly #allowance: Allowance;
+  readonly #hoard = new Hoard();
   #streamsOpened = 0;
   #resumes = 0;
   #onIdle: (() => void)[] = [];
 
-  constructor(name: string, reporter: Reporter, budget: Budget, settings: () => SharedSettings) {
+  constructor(name: string, { clock, reporter, budget, settings }: AccountOptions) {
     this.name = name;
+    this.#clock = clock;
     this.#reporter = reporter;
     this.#budget = budget;
     this.#settings = settings;
+    this.#pacer = new Pacer(clock);
+    this.#allowance = new Allowance(clock);
   }
 
   sessionContext(coverRate: number): SessionContext {
     const settings = this.#settings();
     const limits = limitsOf(settings, coverRate);
     return {
-      clock: systemClock,
+      clock: this.#clock,
       budget: this.#budget,
       meter: this.#meter,
       heartbeat: settings.heartbeat,
@@ -56,28 +65,34 @@ export class Account {
     };
   }
 
-  addSession(mux: Multiplexer): void {
-    let linked = false;
+  /** The role's one observer of the session: it keeps the account, and then tells `next`. */
+  addSession(mux: Multiplexer, next: SessionObserver): void {
+    /** The name that `linkUp` gave, which `linkDown` repeats even if a reload has changed it. */
+    let linkedAs: string | undefined;
     const onLinkDown = (cause: string): void => {
-      linked = false;
-      this.#reporter.emit("linkDown", { peer: this.name, cause });
+      if (linkedAs !== undefined) this.#reporter.emit("linkDown", { peer: linkedAs, cause });
+      linkedAs = undefined;
     };
     this.sessions.add(mux);
     mux.session.observe({
+      ...next,
       onAttach: (resumed) => {
-        linked = true;
+        linkedAs = this.name;
         if (resumed) this.#resumes++;
         this.#reporter.emit("linkUp", { peer: this.name, resumed });
+        next.onAttach?.(resumed);
       },
-      onDetach: (cause) => onLinkDown(cause.message),
+      onDetach: (cause) => {
+        onLinkDown(cause.message);
+        next.onDetach?.(cause);
+      },
       onEnd: (ending) => {
+        const cause = describeEnding(ending);
         this.sessions.delete(mux);
-        if (linked) {
-          const cause = describeEnding(ending);
-          this.log("info", { cause }, "link down");
-          onLinkDown(cause);
-        }
+        if (linkedAs !== undefined) this.log("info", { cause }, "link down");
+        onLinkDown(cause);
         this.#logEnding(ending, mux.streamsLost);
+        next.onEnd?.(ending);
         this.#checkIdle();
       },
     });
@@ -92,10 +107,11 @@ export class Account {
   }
 
   /** Takes on a stream that the peer opened, and calls `serve` in its turn, unless a limit refuses it. */
-  accept(stream: Stream, subject: Subject, serve: () => void): void {
+  accept(mux: Multiplexer, stream: Stream, subject: Subject, serve: () => void): void {
     const obstacle = this.#obstacle();
     if (obstacle !== undefined) {
-      this.#turnAway(stream, obstacle, subject);
+      this.refuse(stream, obstacle, subject);
+      this.#hoard.add(mux, stream, this.#settings().maxStreams);
       return;
     }
     this.#track(stream, subject);
@@ -123,7 +139,7 @@ export class Account {
   /** Ends every session, and resets every stream at once. */
   abort(ending: "closed" | "revoked"): void {
     for (const mux of this.sessions) mux.session.end(ending);
-    for (const stream of this.streams) stream.reset("shutting_down");
+    for (const stream of this.streams.keys()) stream.reset("shutting_down");
   }
 
   /** Resolves when no session and no stream is left. */
@@ -152,20 +168,19 @@ export class Account {
     };
   }
 
+  /** Oldest first. */
+  *listStreams(): Generator<StreamStatus> {
+    for (const [{ bytesSent, bytesReceived }, { subject, openedAt }] of this.streams) {
+      const { target = null, from = null } = subject;
+      const ageSeconds = Math.floor((this.#clock.now() - openedAt) / 1000);
+      yield { peer: this.name, target, from, ageSeconds, bytesSent, bytesReceived };
+    }
+  }
+
   #obstacle(): Reason | undefined {
     if (this.streams.size >= this.#settings().maxStreams) return "stream_limit";
     if (this.#budget.full) return "buffer_limit";
     return shortOfDescriptors() ? "descriptor_limit" : undefined;
-  }
-
-  /** A refused stream takes memory until its reset is acknowledged, and a peer may never do that. */
-  #turnAway(stream: Stream, reason: Reason, subject: Subject): void {
-    if (this.#unacknowledgedRefusals >= this.#settings().maxStreams + SPARE_REFUSALS) {
-      throw new ProtocolError("too many refused streams are not acknowledged");
-    }
-    this.#unacknowledgedRefusals++;
-    stream.whenClosed(() => this.#unacknowledgedRefusals--);
-    this.refuse(stream, reason, subject);
   }
 
   #logEnding(ending: SessionEnding, streamsReset: number): void {
@@ -174,8 +189,8 @@ export class Account {
   }
 
   #track(stream: Stream, subject: Subject): void {
-    const openedAt = performance.now();
-    this.streams.add(stream);
+    const openedAt = this.#clock.now();
+    this.streams.set(stream, { subject, openedAt });
     this.#streamsOpened++;
     stream.whenClosed(() => {
       const { failure, bytesSent, bytesReceived } = stream;
@@ -184,7 +199,7 @@ export class Account {
         this.#reporter.refuseStream(failure.reason, { peer: this.name, ...subject });
       }
       if (this.#settings().logStreams) {
-        const durationMs = Math.round(performance.now() - openedAt);
+        const durationMs = Math.round(this.#clock.now() - openedAt);
         const fields = { bytesSent, bytesReceived, durationMs, ending: failure?.reason ?? "clean" };
         this.#reporter.log.info({ peer: this.name, ...subject, ...fields }, "stream closed");
       }

@@ -1,7 +1,7 @@
 import { type Address, formatAddress } from "../net/address.js";
 import { ProtocolError } from "../protocol/errors.js";
 import type { SessionEnding } from "../protocol/session/session.js";
-import type { Request } from "../protocol/streams/request.js";
+import { isUdp, type Request } from "../protocol/streams/request.js";
 
 const ENDINGS: Record<Exclude<SessionEnding, Error>, string> = {
   closed: "this side closed it",
@@ -17,12 +17,26 @@ export function describeEnding(ending: SessionEnding): string {
 }
 
 /** Where something listens, for a log line. The port stands apart too, for scripts that asked for port 0. */
-export function describeListener(address: Address): { address: string; port: number | undefined } {
-  return { address: formatAddress(address), port: "port" in address ? address.port : undefined };
+export function describeListener(
+  address: Address,
+  udp?: boolean,
+): { address: string; port: number | undefined } {
+  return {
+    address: withProtocol(formatAddress(address), udp),
+    port: "port" in address ? address.port : undefined,
+  };
 }
 
 /** What a stream is for, as the logs of both sides put it. */
 export function describeRequest(request: Request | undefined): string {
+  return withProtocol(describeAim(request), isUdp(request));
+}
+
+export function withProtocol(text: string, udp: boolean | undefined): string {
+  return udp ? `${text}/udp` : text;
+}
+
+function describeAim(request: Request | undefined): string {
   switch (request?.kind) {
     case "forward":
       return request.name || "default";

@@ -1,4 +1,5 @@
 import { explain } from "../net/explain.js";
+import type { Clock } from "../protocol/clock.js";
 import type { GateRefusal } from "../protocol/link/gate.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { ProxyRefusalReason } from "../proxy/request.js";
@@ -15,8 +16,8 @@ const CONNECTION_REFUSALS: Record<ConnectionRefusal, string> = {
   handshake_timeout: "no handshake within --handshake-timeout",
   handshake_limit: "too many unfinished handshakes, so the oldest was dropped (raise --max-handshakes)",
   session_limit: "too many sessions for this key (raise --max-sessions)",
-  bad_proxy_request: "not a SOCKS5 or HTTP CONNECT request that can be served",
-  bad_proxy_password: "wrong or missing proxy password (see --socks-auth-file)",
+  bad_proxy_request: "not a SOCKS or HTTP proxy request that can be served",
+  bad_proxy_password: "wrong proxy password, or a client that cannot send one (see --socks-auth-file)",
   proxy_timeout: "no proxy request within --handshake-timeout",
 };
 
@@ -35,10 +36,11 @@ export class Reporter {
   readonly refusals: Record<string, number> = {};
   /** Listeners run in a tick of their own, so that an exception in one cannot unwind through a session. */
   readonly emit: Emit;
-  readonly #throttle = new Throttle();
+  readonly #throttle: Throttle;
 
-  constructor(log: Logger, emit: Emit) {
+  constructor(log: Logger, clock: Clock, emit: Emit) {
     this.log = log;
+    this.#throttle = new Throttle(clock);
     this.emit = (name, ...event) => process.nextTick(() => emit(name, ...event));
   }
 

@@ -1,23 +1,20 @@
 import { EventEmitter } from "node:events";
 import type { Cipher } from "../crypto/cipher.js";
-import { formatAddress, type ListenAddress } from "../net/address.js";
-import { type Listener, listen } from "../net/listen.js";
+import type { Address } from "../net/address.js";
+import type { Clock, Timer } from "../protocol/clock.js";
 import { Budget } from "../protocol/memory/budget.js";
 import type { Account } from "./account.js";
 import { Reporter } from "./reporter.js";
 import type { SharedSettings } from "./settings.js";
 import { shedWhenOverrun } from "./shed.js";
-import type { CloseOptions, Logger, Status, TunnelEvents } from "./types.js";
+import type { CloseOptions, Logger, Status, StreamList, StreamStatus, TunnelEvents } from "./types.js";
 
 /** Node runs a longer timer at once. */
 const MAX_TIMER = 2 ** 31 - 1;
 
-type OnConnection = Parameters<typeof listen>[2];
-
-/** The life that a client and a server have in common: listening, reporting, draining and closing. */
+/** The life that a client and a server have in common: reporting, draining and closing. */
 export abstract class Role<Settings extends SharedSettings> {
   readonly events: EventEmitter<TunnelEvents> = new EventEmitter();
-  readonly listeners: Listener[] = [];
 
   protected settings: Settings;
   protected readonly cipher: Cipher;
@@ -25,21 +22,30 @@ export abstract class Role<Settings extends SharedSettings> {
   protected readonly budget: Budget;
   protected abstract readonly name: Status["role"];
 
-  readonly #startedAt = performance.now();
-  readonly #deadlines: NodeJS.Timeout[] = [];
+  readonly #clock: Clock;
+  readonly #startedAt: number;
+  readonly #deadlines: Timer[] = [];
   #state: "running" | "draining" | "closed" = "running";
   #closing: Promise<void> | undefined;
 
-  constructor(settings: Settings, cipher: Cipher, log: Logger) {
+  constructor(settings: Settings, cipher: Cipher, log: Logger, clock: Clock) {
     this.settings = settings;
     this.cipher = cipher;
-    this.reporter = new Reporter(log, (name, ...event) => (this.events as EventEmitter).emit(name, ...event));
+    this.#clock = clock;
+    this.#startedAt = clock.now();
+    this.reporter = new Reporter(log, clock, (name, ...event) =>
+      (this.events as EventEmitter).emit(name, ...event),
+    );
     this.budget = new Budget(settings.maxBuffer);
     shedWhenOverrun(this.budget, () => this.accounts);
   }
 
   abstract start(): Promise<void>;
-  abstract reload(settings: Settings): void;
+  /** One runs at a time. If it rejects, nothing has changed. */
+  abstract reload(settings: Settings): Promise<void>;
+  abstract get addresses(): Address[];
+  /** The same, as a person would write them. */
+  protected abstract get listening(): string[];
   protected abstract get accounts(): Account[];
   protected abstract get canServe(): boolean;
   /** Takes on nothing new, and resolves when all that was taken on has been handed to a session. */
@@ -57,40 +63,45 @@ export abstract class Role<Settings extends SharedSettings> {
       ready: this.running && this.canServe,
       draining: !this.running,
       backend: this.cipher.name,
-      uptimeSeconds: Math.floor((performance.now() - this.#startedAt) / 1000),
-      listening: this.listeners.map((listener) => formatAddress(listener.address)),
+      uptimeSeconds: Math.floor((this.#clock.now() - this.#startedAt) / 1000),
+      listening: this.listening,
       bufferedBytes: this.budget.held,
       refusals: { ...this.reporter.refusals },
       peers: this.accounts.map((account) => account.status()),
     };
   }
 
+  /** Takes a stream from each peer in turn, so that a peer with very many hides no other's. */
+  listStreams(limit: number): StreamList {
+    const busy = this.accounts.filter((account) => account.streams.size > 0);
+    const lists = new Set(busy.map((account) => account.listStreams()));
+    const streams: StreamStatus[] = [];
+    while (lists.size > 0 && streams.length < limit) {
+      for (const list of lists) {
+        const next = list.next();
+        if (next.done) lists.delete(list);
+        else if (streams.push(next.value) === limit) break;
+      }
+    }
+    streams.sort((a, b) => b.ageSeconds - a.ageSeconds);
+    return { total: busy.reduce((sum, account) => sum + account.streams.size, 0), streams };
+  }
+
   /** Drains. A later call with a shorter timeout cuts the wait short. */
   close({ timeoutMs = this.settings.drainTimeout }: CloseOptions = {}): Promise<void> {
     const delay = Math.min(timeoutMs, MAX_TIMER);
-    if (this.#state !== "closed") this.#deadlines.push(setTimeout(() => this.#abort(), delay));
+    if (this.#state !== "closed") this.#deadlines.push(this.#clock.after(delay, () => this.#abort()));
     this.#closing ??= this.#drain();
     return this.#closing;
   }
 
-  protected async listen(
-    address: ListenAddress,
-    flag: string,
-    onConnection: OnConnection,
-  ): Promise<Listener> {
-    const listener = await listen(address, flag, onConnection);
-    this.listeners.push(listener);
-    return listener;
-  }
-
   async #drain(): Promise<void> {
     this.#state = "draining";
-    for (const listener of this.listeners) listener.close();
     await this.stopAccepting();
     for (const account of this.accounts) for (const mux of account.sessions) mux.drain();
     await Promise.all(this.accounts.map((account) => account.idle()));
     this.#state = "closed";
-    for (const deadline of this.#deadlines) clearTimeout(deadline);
+    for (const deadline of this.#deadlines) deadline.cancel();
   }
 
   #abort(): void {

@@ -13,7 +13,7 @@ export function shedWhenOverrun(budget: Budget, accounts: () => Account[]): void
     // The call comes from the middle of a stream's own step.
     process.nextTick(() => {
       const holders = accounts().flatMap((account) =>
-        [...account.streams].map((stream) => ({ account, stream })),
+        [...account.streams.keys()].map((stream) => ({ account, stream })),
       );
       for (const { account, stream } of holders.sort((a, b) => b.stream.buffered - a.stream.buffered)) {
         if (budget.relieved || stream.buffered === 0) break;
@@ -22,4 +22,11 @@ export function shedWhenOverrun(budget: Budget, accounts: () => Account[]): void
       due = false;
     });
   };
+}
+
+/** Stalled streams charge nothing more, so what they hold above a lower ceiling has to be taken back now. */
+export function resize(budget: Budget, limit: number): void {
+  const lowered = limit < budget.limit;
+  budget.limit = limit;
+  if (lowered && !budget.relieved) budget.onOverrun?.();
 }

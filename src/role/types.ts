@@ -46,6 +46,22 @@ export interface Status {
   peers: PeerStatus[];
 }
 
+/** One open stream, as this side sees it. */
+export interface StreamStatus {
+  peer: string;
+  target: string | null;
+  from: string | null;
+  ageSeconds: number;
+  bytesSent: number;
+  bytesReceived: number;
+}
+
+export interface StreamList {
+  /** How many are open, which can be more than are listed. */
+  total: number;
+  streams: StreamStatus[];
+}
+
 export interface CloseOptions {
   /** How long open streams may take to finish, in milliseconds. Default: the `drainTimeout` option. */
   timeoutMs?: number;

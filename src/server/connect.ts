@@ -2,13 +2,12 @@ import { localEndpoint } from "../net/address.js";
 import type { Resolver } from "../net/resolver.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { SharedSettings } from "../role/settings.js";
-import { callTarget } from "../role/target.js";
 import { permitsAll } from "./access.js";
 import type { Call } from "./tenant.js";
 
 /** A stream to a target that the operator named. No rule applies to those. */
 export function serveForward(call: Call, name: string, resolver: Resolver, settings: SharedSettings): void {
-  const { tenant, mux, stream } = call;
+  const { platform, tenant, mux, stream } = call;
   const target = tenant.policy.targets.get(name);
   const missing = name === "" ? "no_default_target" : "unknown_target";
   if (target === undefined) {
@@ -16,7 +15,7 @@ export function serveForward(call: Call, name: string, resolver: Resolver, setti
     return;
   }
   tenant.allowWhile(call, (policy) => policy.targets.has(name) || missing);
-  callTarget(stream, {
+  platform.callTarget(stream, {
     target,
     settings,
     origin: mux.session.origin,
@@ -27,11 +26,11 @@ export function serveForward(call: Call, name: string, resolver: Resolver, setti
 
 /** A stream to a target that the client chose. It is always a host and a port, never a path. */
 export function serveConnect(call: Call, endpoint: Endpoint, settings: SharedSettings): void {
-  const { tenant, mux, stream } = call;
+  const { platform, tenant, mux, stream } = call;
   const allowWhileAll = (addresses: string[]): void => {
     tenant.allowWhile(call, ({ allow }) => permitsAll(allow, endpoint, addresses) || "not_allowed");
   };
-  callTarget(stream, {
+  platform.callTarget(stream, {
     target: endpoint,
     settings,
     origin: mux.session.origin,

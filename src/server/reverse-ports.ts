@@ -1,69 +1,109 @@
-import type { Socket } from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
 import { TunnelError } from "../errors.js";
 import { formatAddress, originOf } from "../net/address.js";
-import { join } from "../net/join.js";
-import { type Listener, listen } from "../net/listen.js";
-import { resetSocket } from "../net/socket.js";
-import type { Endpoint } from "../protocol/endpoint.js";
+import type { Listener } from "../net/listen.js";
+import type { Endpoint, Origin } from "../protocol/endpoint.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
+import type { Request } from "../protocol/streams/request.js";
+import type { Stream } from "../protocol/streams/stream.js";
+import { describeListener, withProtocol } from "../role/describe.js";
 import { reverseAddress } from "./access.js";
+import { collide, shadow } from "./overlap.js";
 import type { Call, Condition } from "./tenant.js";
 
 /** How long the holder of a port has to show that it is alive, in milliseconds. */
 const PROBE_TIMEOUT = 2500;
 const PROBE_STEP = 50;
 
-/** The ports that clients hold on this server. A port lives as long as the stream that asked for it. */
-export class ReversePorts {
-  readonly #holders = new Map<string, Call>();
+/** A client's request for a port. */
+interface Claim extends Call {
+  /** Port 0 leaves the number to us. */
+  wanted: Endpoint;
+  udp: boolean;
+  /** A secret of the client's. A later claim that shows it, under any key, comes from the same client. */
+  ticket: string | undefined;
+}
 
-  serve(call: Call, wanted: Endpoint): void {
-    const { tenant } = call;
-    const address = reverseAddress(tenant.policy.allowReverse, wanted);
-    if (address === undefined) {
-      call.refuse("reverse_not_allowed");
+interface Port {
+  holder: Claim;
+  /** There is none while the port is being bound. */
+  listener?: Listener;
+}
+
+/** The ports that clients hold on this server. A port lives as long as the stream that holds it. */
+export class ReversePorts {
+  readonly #byNumber = new Map<string, Set<Port>>();
+  readonly #byTicket = new Map<string, Port>();
+
+  serve(call: Call, request: Extract<Request, { kind: "listen" }>): void {
+    const { tenant, mux } = call;
+    const udp = request.udp === true;
+    const wanted = reverseAddress(tenant.policy.allowReverse, request.endpoint);
+    if (wanted === undefined || mux.draining) {
+      call.refuse(wanted ? "shutting_down" : "reverse_not_allowed");
       return;
     }
-    tenant.allowWhile(call, allows(address));
-    this.#claim(call, address).catch((error: unknown) => call.refuse(this.#reasonFor(error, address)));
+    const tickets = (request.tickets ?? []).map((ticket) => ticketFor(ticket, wanted, udp));
+    const claim: Claim = { ...call, wanted, udp, ticket: tickets[0] };
+    tenant.allowWhile(call, allows(claim));
+
+    const [own] = tickets.flatMap((ticket) => this.#byTicket.get(ticket) ?? []);
+    if (own) this.#handOver(own, claim);
+    else this.#open(claim).catch((error: unknown) => call.refuse(reasonFor(error)));
   }
 
   /** A session that drains can carry no new connection, so it gives its ports up. */
   releaseAll(mux: Multiplexer): void {
-    for (const holder of this.#holders.values()) if (holder.mux === mux) holder.stream.reset("shutting_down");
-  }
-
-  #reasonFor(error: unknown, address: Endpoint): Reason {
-    if (!(error instanceof TunnelError && error.code === "ADDRESS_IN_USE")) return "listen_failed";
-    // Of two claims that came together, neither found a holder.
-    return this.#holders.has(formatAddress(address)) ? "held_by_other_client" : "address_in_use";
-  }
-
-  async #claim(call: Call, address: Endpoint): Promise<void> {
-    const { tenant, mux, stream } = call;
-    const holder = this.#holders.get(formatAddress(address));
-    if (holder !== undefined) {
-      // Only a client's own key may take over, or a passing outage would let another client steal its port.
-      if (holder.tenant !== tenant || (await isAlive(holder))) {
-        return call.refuse("held_by_other_client");
-      }
-      if (stream.failure !== undefined) return;
-      holder.stream.reset("held_by_other_client");
+    for (const ports of this.#byNumber.values()) {
+      for (const { holder } of ports) if (holder.mux === mux) holder.stream.reset("shutting_down");
     }
-
-    const listener = await listen(address, "--reverse", (socket) => forward(call, address, socket));
-    if (mux.draining) stream.reset("shutting_down");
-    this.#hold(call, listener);
   }
 
-  #hold(call: Call, listener: Listener): void {
-    const { tenant, stream } = call;
-    const name = formatAddress(listener.address);
-    this.#holders.set(name, call);
-    tenant.account.log("info", { address: name }, "reverse port open");
-    stream.reply(listener.address as Endpoint);
+  async #open(claim: Claim): Promise<void> {
+    const { tenant, mux, stream, wanted, udp } = claim;
+    const rivals = this.#rivals(claim, wanted.port);
+    // Only a client's own key may take over, or a passing outage would let another client steal its port.
+    if (rivals.length > 0 && rivals.every((rival) => rival.tenant === tenant)) {
+      if (!(await Promise.all(rivals.map(isAlive))).includes(true) && stream.failure === undefined) {
+        for (const rival of rivals) rival.stream.reset("held_by_other_client");
+      }
+    }
+    if (stream.failure !== undefined) return;
+
+    // The number is entered ahead of the bind, or two claims that come together would not see each other.
+    const port: Port = { holder: claim };
+    if (wanted.port !== 0 && !this.#enter(port, wanted.port)) return claim.refuse("held_by_other_client");
+    try {
+      port.listener = await listenFor(port);
+    } catch (error) {
+      this.#leave(port, wanted.port);
+      throw error;
+    }
+    const bound = port.listener.address as Endpoint;
+    if (wanted.port === 0 && !this.#enter(port, bound.port)) claim.refuse("held_by_other_client");
+    if (mux.draining) stream.reset("shutting_down");
+    tenant.account.log("info", describeListener(bound, udp), "reverse port open");
+    this.#hold(port);
+  }
+
+  /** The socket stays open, so no caller finds the port closed. */
+  #handOver(port: Port, claim: Claim): void {
+    const former = port.holder;
+    const fields = describeListener((port.listener as Listener).address, claim.udp);
+    this.#forgetTicket(port);
+    port.holder = claim;
+    former.stream.reset("shutting_down");
+    claim.tenant.account.log("info", { ...fields, was: former.tenant.account.name }, "reverse port moved");
+    this.#hold(port);
+  }
+
+  #hold(port: Port): void {
+    const { holder } = port;
+    const { tenant, stream, ticket, udp } = holder;
+    const listener = port.listener as Listener;
+    const bound = listener.address as Endpoint;
+    if (ticket !== undefined) this.#byTicket.set(ticket, port);
+    stream.reply(bound);
     // The stream carries no data. As its sink, we learn of a reset at once, even while the link is down.
     stream.attach({
       deliver: () => {
@@ -73,39 +113,85 @@ export class ReversePorts {
       end: () => stream.reset(),
       resume: () => {},
       reset: () => {
+        if (port.holder !== holder) return;
         listener.close();
-        this.#holders.delete(name);
-        tenant.account.log("info", { address: name }, "reverse port closed");
+        this.#leave(port, bound.port);
+        this.#forgetTicket(port);
+        tenant.account.log("info", describeListener(bound, udp), "reverse port closed");
       },
     });
   }
-}
 
-function allows(address: Endpoint): Condition {
-  return (policy) => reverseAddress(policy.allowReverse, address) !== undefined || "reverse_not_allowed";
-}
-
-function forward(call: Call, address: Endpoint, socket: Socket): void {
-  const { tenant, mux, stream: listener } = call;
-  const origin = originOf(socket);
-  const request = { kind: "accepted", listener: listener.id, origin } as const;
-  const subject = { from: formatAddress(origin.source), target: call.subject.target };
-  const stream = tenant.account.open(mux, request, subject);
-  if (typeof stream === "string") {
-    resetSocket(socket);
-    return;
+  /** A key may hold a number on several hosts, but may not hold it where it would get another key's callers. */
+  #rivals({ tenant, wanted, udp }: Claim, number: number): Claim[] {
+    const holders = [...(this.#byNumber.get(numberKey(number, udp)) ?? [])].map((port) => port.holder);
+    return holders.filter((other) =>
+      (other.tenant === tenant ? collide : shadow)(other.wanted.host, wanted.host),
+    );
   }
-  tenant.allowWhile({ stream, subject }, allows(address));
-  join(socket, stream);
+
+  /** False if a rival is in the way. */
+  #enter(port: Port, number: number): boolean {
+    if (this.#rivals(port.holder, number).length > 0) return false;
+    const key = numberKey(number, port.holder.udp);
+    this.#byNumber.set(key, (this.#byNumber.get(key) ?? new Set<Port>()).add(port));
+    return true;
+  }
+
+  #leave(port: Port, number: number): void {
+    const key = numberKey(number, port.holder.udp);
+    const ports = this.#byNumber.get(key);
+    if (ports?.delete(port) && ports.size === 0) this.#byNumber.delete(key);
+  }
+
+  #forgetTicket(port: Port): void {
+    const { ticket } = port.holder;
+    if (ticket !== undefined && this.#byTicket.get(ticket) === port) this.#byTicket.delete(ticket);
+  }
+}
+
+function numberKey(number: number, udp: boolean): string {
+  return withProtocol(String(number), udp);
+}
+
+/** A ticket is good only for the request that it first came with, which the new key's rules have just allowed. */
+function ticketFor(ticket: Buffer, wanted: Endpoint, udp: boolean): string {
+  return `${ticket.toString("hex")} ${withProtocol(formatAddress(wanted), udp)}`;
+}
+
+function reasonFor(error: unknown): Reason {
+  return error instanceof TunnelError && error.code === "ADDRESS_IN_USE" ? "address_in_use" : "listen_failed";
+}
+
+function allows({ wanted }: Claim): Condition {
+  return (policy) => reverseAddress(policy.allowReverse, wanted) !== undefined || "reverse_not_allowed";
+}
+
+function listenFor(port: Port): Promise<Listener> {
+  const { platform, wanted } = port.holder;
+  return platform.listen(wanted, "--reverse", (socket) => {
+    const stream = passOn(port.holder, originOf(socket));
+    if (typeof stream === "string") platform.reset(socket);
+    else platform.join(socket, stream);
+  });
+}
+
+/** Opens the stream for a caller. */
+function passOn(holder: Claim, origin: Origin): Stream | Reason {
+  const { tenant, mux } = holder;
+  const subject = { from: formatAddress(origin.source), target: holder.subject.target };
+  const stream = tenant.account.open(mux, { kind: "accepted", listener: holder.stream.id, origin }, subject);
+  if (typeof stream !== "string") tenant.allowWhile({ stream, subject }, allows(holder));
+  return stream;
 }
 
 /** A holder whose link is down gets the same time to come back, or a rival would win at every reconnect. */
-async function isAlive({ mux: { session }, stream }: Call): Promise<boolean> {
-  const askedAt = performance.now();
+async function isAlive({ platform: { clock }, mux: { session }, stream }: Claim): Promise<boolean> {
+  const askedAt = clock.now();
   session.ping();
-  while (stream.failure === undefined && performance.now() - askedAt < PROBE_TIMEOUT) {
+  while (stream.failure === undefined && clock.now() - askedAt < PROBE_TIMEOUT) {
     if ((session.heardAt ?? 0) > askedAt) return true;
-    await sleep(PROBE_STEP, undefined, { ref: false });
+    await new Promise<void>((resolve) => clock.after(PROBE_STEP, resolve));
   }
   return false;
 }

@@ -1,11 +1,9 @@
-import type { Socket } from "node:net";
 import type { Cipher } from "../crypto/cipher.js";
 import { fingerprint, keyIdentity } from "../crypto/key.js";
-import { formatAddress, originOf } from "../net/address.js";
+import { type Address, formatAddress } from "../net/address.js";
 import { handshakeLimit } from "../net/descriptors.js";
+import type { Listener } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
-import { socketLink } from "../net/socket-link.js";
-import { systemClock } from "../protocol/clock.js";
 import type { Origin } from "../protocol/endpoint.js";
 import { Gate } from "../protocol/link/gate.js";
 import { Budget } from "../protocol/memory/budget.js";
@@ -13,14 +11,14 @@ import { SessionTable } from "../protocol/session-table.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import { proxyHeaderDecoder } from "../proxy/proxy-header.js";
 import { Account } from "../role/account.js";
 import { describeListener, describeRequest } from "../role/describe.js";
 import { Role } from "../role/role.js";
-import { shedWhenOverrun } from "../role/shed.js";
+import { resize, shedWhenOverrun } from "../role/shed.js";
 import type { Logger } from "../role/types.js";
 import { serveBind } from "./bind.js";
 import { serveConnect, serveForward } from "./connect.js";
+import { type ServerPlatform, serverPlatform } from "./platform.js";
 import { ReversePorts } from "./reverse-ports.js";
 import type { KeySettings, ServerSettings } from "./settings.js";
 import { type Call, Tenant } from "./tenant.js";
@@ -29,6 +27,7 @@ import { serveUdp } from "./udp.js";
 interface Holder {
   key: Buffer;
   tenant: Tenant;
+  budget: Budget;
   table: SessionTable;
 }
 
@@ -37,16 +36,24 @@ export class ServerRole extends Role<ServerSettings> {
   protected readonly name = "server";
   protected readonly canServe = true;
 
+  readonly #platform: ServerPlatform;
   readonly #gate: Gate<Holder>;
   readonly #reversePorts = new ReversePorts();
   readonly #resolver = new Resolver();
   /** By key identity, so that a reload can tell which keys stay. */
   #holders = new Map<string, Holder>();
+  #entrances: Listener | undefined;
 
-  constructor(settings: ServerSettings, cipher: Cipher, log: Logger) {
-    super(settings, cipher, log);
+  constructor(
+    settings: ServerSettings,
+    cipher: Cipher,
+    log: Logger,
+    platform: ServerPlatform = serverPlatform,
+  ) {
+    super(settings, cipher, log, platform.clock);
+    this.#platform = platform;
     this.#gate = new Gate({
-      clock: systemClock,
+      clock: platform.clock,
       cipher,
       limits: () => ({
         handshakeTimeout: this.settings.handshakeTimeout,
@@ -55,7 +62,15 @@ export class ServerRole extends Role<ServerSettings> {
       onVisitor: (visitor) => visitor.holder.table.admit(visitor),
       onRefusal: (reason, link) => this.reporter.refuseConnection(reason, { from: sourceOf(link.origin) }),
     });
-    this.reload(settings);
+    this.#setKeys();
+  }
+
+  get addresses(): Address[] {
+    return this.#entrances ? [this.#entrances.address] : [];
+  }
+
+  protected get listening(): string[] {
+    return this.addresses.map(formatAddress);
   }
 
   protected get accounts(): Account[] {
@@ -63,7 +78,11 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   async start(): Promise<void> {
-    const { address } = await this.listen(this.settings.listen, "--listen", (socket) => this.#admit(socket));
+    this.#entrances = await this.#platform.entrances(
+      () => this.settings,
+      (link, preamble) => this.#gate.admit(link, preamble),
+    );
+    const { address } = this.#entrances;
     const { keys, perClient } = this.settings;
     const whose = perClient
       ? { clients: keys.length }
@@ -74,16 +93,31 @@ export class ServerRole extends Role<ServerSettings> {
     );
   }
 
-  reload(settings: ServerSettings): void {
-    const before = this.#holders;
+  async reload(settings: ServerSettings): Promise<void> {
     this.settings = settings;
+    this.#setKeys();
+  }
+
+  protected async stopAccepting(): Promise<void> {
+    this.#entrances?.close();
+    this.#gate.close();
+    // With the listeners closed, no link can come back to these.
+    for (const { session } of this.accounts.flatMap((account) => [...account.sessions])) {
+      if (session.state === "detached") session.end("closed");
+    }
+  }
+
+  #setKeys(): void {
+    const { keys, maxBuffer, perClient } = this.settings;
+    const before = this.#holders;
     this.#holders = new Map();
-    for (const entry of settings.keys) {
+    for (const entry of keys) {
       const identity = keyIdentity(entry.key);
       const holder = before.get(identity) ?? this.#newHolder(entry);
       before.delete(identity);
       holder.tenant.account.name = entry.name;
       holder.tenant.setPolicy(entry.policy);
+      resize(holder.budget, perClient ? maxBuffer / 2 : maxBuffer);
       this.#holders.set(identity, holder);
     }
     this.#gate.setKeys(this.#holders.values());
@@ -93,25 +127,16 @@ export class ServerRole extends Role<ServerSettings> {
     }
   }
 
-  protected async stopAccepting(): Promise<void> {
-    this.#gate.close();
-    // With the listener closed, no link can come back to these.
-    for (const { session } of this.accounts.flatMap((account) => [...account.sessions])) {
-      if (session.state === "detached") session.end("closed");
-    }
-  }
-
-  #admit(socket: Socket): void {
-    const link = socketLink(socket);
-    link.origin = originOf(socket);
-    this.#gate.admit(link, this.settings.acceptProxyProtocol ? proxyHeaderDecoder : undefined);
-  }
-
   #newHolder({ name, key, policy }: KeySettings): Holder {
-    const { maxBuffer, perClient } = this.settings;
-    const budget = perClient ? new Budget(maxBuffer / 2, this.budget) : this.budget;
-    const account = new Account(name, this.reporter, budget, () => this.settings);
-    if (perClient) shedWhenOverrun(budget, () => [account]);
+    const { clock } = this.#platform;
+    const budget = new Budget(this.settings.maxBuffer, this.budget);
+    const account = new Account(name, {
+      clock,
+      reporter: this.reporter,
+      budget,
+      settings: () => this.settings,
+    });
+    shedWhenOverrun(budget, () => [account]);
     const tenant = new Tenant(policy, account, new Resolver());
     const table = new SessionTable({
       context: () => account.sessionContext(this.settings.maxCoverRate),
@@ -119,7 +144,7 @@ export class ServerRole extends Role<ServerSettings> {
       onSession: (mux) => this.#onSession(key, tenant, mux),
       onFull: () => this.reporter.refuseConnection("session_limit", { peer: account.name }),
     });
-    return { key, tenant, table };
+    return { key, tenant, budget, table };
   }
 
   #onSession(key: Buffer, tenant: Tenant, mux: Multiplexer): void {
@@ -128,10 +153,9 @@ export class ServerRole extends Role<ServerSettings> {
     const logLink = (message: string, fields: object): void => {
       account.log("info", { from: sourceOf(session.origin), ...fields }, message);
     };
-    account.addSession(mux);
     mux.onStream = (stream, request) => this.#serve(tenant, mux, stream, request);
     mux.onDrain = () => this.#reversePorts.releaseAll(mux);
-    session.observe({
+    account.addSession(mux, {
       onAttach: (resumed) => logLink("link up", { resumed, fingerprint: fingerprint(key) }),
       onDetach: (cause) => {
         logLink("link down", { cause: cause.message });
@@ -144,13 +168,14 @@ export class ServerRole extends Role<ServerSettings> {
     const { account } = tenant;
     const subject = { from: sourceOf(mux.session.origin), target: describeRequest(request) };
     const call: Call = {
+      platform: this.#platform,
       tenant,
       mux,
       stream,
       subject,
       refuse: (reason) => account.refuse(stream, reason, subject),
     };
-    account.accept(stream, subject, () => this.#dispatch(call, request));
+    account.accept(mux, stream, subject, () => this.#dispatch(call, request));
   }
 
   #dispatch(call: Call, request: Request | undefined): void {
@@ -158,7 +183,7 @@ export class ServerRole extends Role<ServerSettings> {
     else if (request?.kind === "connect") serveConnect(call, request.endpoint, this.settings);
     else if (request?.kind === "bind") serveBind(call, request.endpoint);
     else if (request?.kind === "udp") serveUdp(call, this.reporter);
-    else if (request?.kind === "listen") this.#reversePorts.serve(call, request.endpoint);
+    else if (request?.kind === "listen") this.#reversePorts.serve(call, request);
     else call.refuse("unsupported");
   }
 }

@@ -4,6 +4,7 @@ import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import type { Account } from "../role/account.js";
+import type { Platform } from "../role/platform.js";
 import type { Subject } from "../role/reporter.js";
 import { type Destination, type Policy, permitted, worthResolving } from "./access.js";
 
@@ -31,7 +32,7 @@ export class Tenant {
   /** Streams that the new policy would not have allowed are refused after all. */
   setPolicy(policy: Policy): void {
     this.#policy = policy;
-    for (const stream of this.account.streams) {
+    for (const stream of this.account.streams.keys()) {
       const terms = this.#conditions.get(stream);
       if (terms === undefined || stream.failure !== undefined) continue;
       const verdict = terms.condition(policy);
@@ -60,6 +61,7 @@ export class Tenant {
 
 /** A stream that a client has opened, with all that serving it takes. */
 export interface Call {
+  platform: Platform;
   tenant: Tenant;
   mux: Multiplexer;
   stream: Stream;

@@ -1,0 +1,30 @@
+import { ProtocolError } from "../protocol/errors.js";
+import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import type { Stream } from "../protocol/streams/stream.js";
+
+/** Refused streams that may await a peer's acknowledgement, beyond its limit on streams. */
+const SPARE_REFUSALS = 16_384;
+
+/**
+ * The streams that a limit refused. Each takes memory until its reset is acknowledged, and a peer may never do
+ * that. The bound is on all of its sessions together, or it could open more of them.
+ */
+export class Hoard {
+  readonly #bySession = new Map<Multiplexer, { count: number }>();
+  #total = 0;
+
+  /** Past the bound, it ends the session that has the most, which need not be the one that opened `stream`. */
+  add(mux: Multiplexer, stream: Stream, maxStreams: number): void {
+    const share = this.#bySession.get(mux) ?? { count: 0 };
+    this.#bySession.set(mux, share);
+    share.count++;
+    this.#total++;
+    stream.whenClosed(() => {
+      this.#total--;
+      if (--share.count === 0) this.#bySession.delete(mux);
+    });
+    if (this.#total <= maxStreams + SPARE_REFUSALS) return;
+    const [hoarder] = [...this.#bySession].reduce((a, b) => (b[1].count > a[1].count ? b : a));
+    hoarder.session.end(new ProtocolError("too many refused streams are not acknowledged"));
+  }
+}
