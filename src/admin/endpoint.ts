@@ -1,9 +1,10 @@
-import { createServer } from "node:http";
+import { createServer, type IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Address } from "../net/address.js";
 import { bind, type Listener } from "../net/listen.js";
 import { destroyAfter } from "../net/socket.js";
-import type { Status } from "../role/types.js";
+import type { Status, StreamList } from "../role/types.js";
+import { objectionTo } from "./local-caller.js";
 import { formatMetrics } from "./metrics.js";
 
 /** Past this the oldest connection is dropped, so that idle ones cannot fail a health check. */
@@ -11,27 +12,47 @@ const MAX_CONNECTIONS = 16;
 /** Each connection carries one request, within this many milliseconds. */
 const DEADLINE = 5000;
 const MAX_HEADER_BYTES = 8192;
+const MAX_LISTED_STREAMS = 1000;
+
+const HEADERS = {
+  Allow: "GET, HEAD",
+  Connection: "close",
+  "Cache-Control": "no-store",
+  "X-Content-Type-Options": "nosniff",
+};
+
+/** What the endpoint asks of a role. */
+export interface Reportable {
+  status(): Status;
+  listStreams(limit: number): StreamList;
+}
 
 type Answer = [status: number, body: string, type?: string];
 
-const ROUTES = new Map<string, (status: () => Status) => Answer>([
+/** `objection` says why the caller may not see where streams go, if it may not. */
+const ROUTES = new Map<string, (role: Reportable, objection: string | undefined) => Answer>([
   ["/healthz", () => [200, "ok\n"]],
-  ["/readyz", (status) => readiness(status())],
-  ["/status", (status) => [200, `${JSON.stringify(status())}\n`, "application/json"]],
-  ["/metrics", (status) => [200, formatMetrics(status()), "text/plain; version=0.0.4; charset=utf-8"]],
+  ["/readyz", (role) => readiness(role.status())],
+  ["/status", (role) => json(role.status())],
+  ["/metrics", (role) => [200, formatMetrics(role.status()), "text/plain; version=0.0.4; charset=utf-8"]],
+  [
+    "/streams",
+    (role, objection) => (objection ? [403, `${objection}\n`] : json(role.listStreams(MAX_LISTED_STREAMS))),
+  ],
 ]);
 
 /** Serves health, status and metrics. It changes nothing, and shows no secret. */
-export async function serveAdmin(address: Address, status: () => Status): Promise<Listener> {
+export async function serveAdmin(address: Address, role: Reportable): Promise<Listener> {
   const connections = new Set<Socket>();
-  const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES }, ({ method, url = "" }, response) => {
+  function answer({ method, url = "", socket, headers }: IncomingMessage): Answer {
     const route = ROUTES.get(url.split("?")[0] as string);
-    const answer = (): Answer => {
-      if (route === undefined) return [404, `try ${[...ROUTES.keys()].join(", ")}\n`];
-      return method === "GET" || method === "HEAD" ? route(status) : [405, "use GET\n"];
-    };
-    const [code, body, type = "text/plain"] = answer();
-    response.writeHead(code, { "Content-Type": type, Allow: "GET, HEAD", Connection: "close" }).end(body);
+    if (route === undefined) return [404, `try ${[...ROUTES.keys()].join(", ")}\n`];
+    if (method !== "GET" && method !== "HEAD") return [405, "use GET\n"];
+    return route(role, objectionTo("path" in address ? null : (socket.remoteAddress ?? ""), headers));
+  }
+  const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES }, (request, response) => {
+    const [code, body, type = "text/plain"] = answer(request);
+    response.writeHead(code, { "Content-Type": type, ...HEADERS }).end(body);
   });
   server.maxRequestsPerSocket = 1;
   server.on("connection", (socket) => {
@@ -46,6 +67,10 @@ export async function serveAdmin(address: Address, status: () => Status): Promis
     address: await bind(server, address, "--admin"),
     close: () => server.close().closeAllConnections(),
   };
+}
+
+function json(value: object): Answer {
+  return [200, `${JSON.stringify(value)}\n`, "application/json"];
 }
 
 function readiness({ ready, draining }: Status): Answer {

@@ -47,7 +47,7 @@ export async function launch<
 
   let admin: Listener | undefined;
   try {
-    admin = initial.admin && (await serveAdmin(initial.admin, () => role.status()));
+    admin = initial.admin && (await serveAdmin(initial.admin, role));
     await role.start();
   } catch (error) {
     admin?.close();

@@ -6,20 +6,34 @@ import { type Given, validate } from "../config/validate.js";
 import { badConfig, inWords } from "../errors.js";
 import { printable } from "../log/printable.js";
 import { type Address, formatAddress } from "../net/address.js";
-import type { Status } from "../role/types.js";
+import type { Status, StreamList } from "../role/types.js";
 import { Exit } from "./exit.js";
 import { configPath } from "./sources.js";
 
 const DEADLINE = 5000;
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
 const UNITS = ["B", "KiB", "MiB", "GiB", "TiB"];
+const STREAM_REFUSALS: Record<number, string> = {
+  403: "it lists them only for a caller on loopback or a Unix socket (run this on its machine, with such an --admin)",
+  404: "its release cannot list them (upgrade it)",
+};
 
-/** `tunnel status`: the admin endpoint's status as a table. */
+/** A tunnel answered, and said no. */
+class Refusal extends Error {}
+
+/** `tunnel status`: what the admin endpoint reports, as tables or as one line of JSON. */
 export async function showStatus(flags: Given): Promise<number> {
   for (const address of await adminAddresses(flags)) {
     try {
-      process.stdout.write(formatStatus(await fetchStatus(address)));
+      const status = await fetchJson<Status>(address, "/status");
+      // Made for JSON too, since it throws on what is no status.
+      const lines = statusLines(status);
+      const list = flags.streams ? await fetchJson<StreamList>(address, "/streams") : undefined;
+      const text = [...lines, ...(list ? streamLines(list) : [])].map((line) => printable(line.trimEnd()));
+      process.stdout.write(`${flags.json ? asciiJson({ ...status, ...list }) : text.join("\n")}\n`);
     } catch (error) {
+      if (error instanceof Refusal)
+        throw new Error(`no streams from ${formatAddress(address)}: ${error.message}`);
       const foreign = error instanceof SyntaxError || error instanceof TypeError;
       const cause = foreign ? "the answer is not a tunnel's status" : inWords(error);
       const remedy = "is a tunnel running with that --admin?";
@@ -40,9 +54,10 @@ async function adminAddresses(flags: Given): Promise<Address[]> {
   return addresses;
 }
 
-async function fetchStatus(address: Address): Promise<Status> {
+async function fetchJson<Answer>(address: Address, path: "/status" | "/streams"): Promise<Answer> {
   const where = "path" in address ? { socketPath: address.path } : address;
-  const request = get({ ...where, path: "/status", agent: false, signal: AbortSignal.timeout(DEADLINE) });
+  const headers = path === "/streams" ? { host: "localhost" } : {};
+  const request = get({ ...where, path, headers, agent: false, signal: AbortSignal.timeout(DEADLINE) });
   const [response] = (await once(request, "response")) as [IncomingMessage];
   request.on("error", () => {});
   let body = "";
@@ -50,10 +65,12 @@ async function fetchStatus(address: Address): Promise<Status> {
     body += piece;
     if (body.length > MAX_BODY_BYTES) throw new Error("the answer is too long");
   }
+  const refusal = path === "/streams" && STREAM_REFUSALS[response.statusCode ?? 0];
+  if (refusal) throw new Refusal(refusal);
   return JSON.parse(body);
 }
 
-function formatStatus(status: Status): string {
+function statusLines(status: Status): string[] {
   const state = status.draining ? "draining" : status.ready ? "ready" : "no link";
   const refusals = Object.entries(status.refusals).map(([reason, count]) => `${reason} ${count}`);
   const rows = [
@@ -65,17 +82,36 @@ function formatStatus(status: Status): string {
       peer.roundTripMs === null ? "-" : `${peer.roundTripMs.toFixed(1)} ms`,
     ]),
   ];
-  const widths = (rows[0] as string[]).map((_, column) =>
-    rows.reduce((widest, row) => Math.max(widest, (row[column] as string).length), 0),
-  );
-  const lines = [
+  return [
     `${status.role}: ${state}, up ${status.uptimeSeconds}s, ${status.backend} back end`,
     `listening: ${status.listening.join(", ") || "-"}`,
     `refusals: ${refusals.join(", ") || "none"}`,
     "",
-    ...rows.map((row) => row.map((cell, column) => cell.padEnd(widths[column] as number)).join("  ")),
+    ...table(rows),
   ];
-  return lines.map((line) => `${printable(line.trimEnd())}\n`).join("");
+}
+
+function streamLines({ streamCount, streams }: StreamList): string[] {
+  if (streamCount === 0) return ["", "no open streams"];
+  const rows = streams.map(({ peer, target, from, ageSeconds, bytesSent, bytesReceived }) => [
+    ...[peer, target ?? "-", from ?? "-", `${ageSeconds}s`],
+    ...[bytesSent, bytesReceived].map(formatBytes),
+  ]);
+  const rest = streamCount > streams.length ? [`and ${streamCount - streams.length} more`] : [];
+  return ["", ...table([["PEER", "TARGET", "FROM", "AGE", "SENT", "RECEIVED"], ...rows]), ...rest];
+}
+
+function table(rows: string[][]): string[] {
+  const widths = (rows[0] as string[]).map((_, column) =>
+    rows.reduce((widest, row) => Math.max(widest, (row[column] as string).length), 0),
+  );
+  return rows.map((row) => row.map((cell, column) => cell.padEnd(widths[column] as number)).join("  "));
+}
+
+/** JSON leaves some of a terminal's control characters as they are. */
+function asciiJson(value: object): string {
+  const escaped = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return JSON.stringify(value).replace(/[^ -~]/g, escaped);
 }
 
 function formatBytes(bytes: number): string {

@@ -84,7 +84,7 @@ export abstract class Role<Settings extends SharedSettings> {
       }
     }
     streams.sort((a, b) => b.ageSeconds - a.ageSeconds);
-    return { total: busy.reduce((sum, account) => sum + account.streams.size, 0), streams };
+    return { streamCount: busy.reduce((sum, account) => sum + account.streams.size, 0), streams };
   }
 
   /** Drains. A later call with a shorter timeout cuts the wait short. */

@@ -58,7 +58,7 @@ export interface StreamStatus {
 
 export interface StreamList {
   /** How many are open, which can be more than are listed. */
-  total: number;
+  streamCount: number;
   streams: StreamStatus[];
 }
 
