@@ -1,8 +1,10 @@
+import { isSea } from "node:sea";
 import { isDeepStrictEqual } from "node:util";
 import { serveAdmin } from "../admin/endpoint.js";
 import type { SHARED, Table, Values } from "../config/schema.js";
 import type { OnExposed } from "../config/secrets.js";
 import { type Given, isObject } from "../config/validate.js";
+import { loadAddon } from "../crypto/addon.js";
 import { type Backend, loadCipher } from "../crypto/backend.js";
 import type { Cipher } from "../crypto/cipher.js";
 import { badConfig, TunnelError } from "../errors.js";
@@ -43,6 +45,13 @@ export async function launch<
     : createLogger(initial.logLevel ?? "silent", initial.logFormat);
   const log = own ?? (options as { logger: Logger }).logger;
   const cipher = await requireCipher(initial.backend);
+  // The add-on is optional in the package, but the single file carries it, so there its absence is news.
+  if (isSea() && initial.backend === "auto" && cipher.name === "wasm") {
+    log.warn(
+      { reason: loadAddon().failure },
+      "the native add-on does not load, so the slower wasm back end is in use",
+    );
+  }
   const role = recipe.role(await settingsOf(recipe, initial, log), cipher, log);
 
   let admin: Listener | undefined;
@@ -96,10 +105,10 @@ export function boundAddress(address: Address): BoundAddress {
 export async function requireCipher(backend: Backend): Promise<Cipher> {
   const cipher = await loadCipher(backend);
   if (cipher !== undefined) return cipher;
-  throw new TunnelError(
-    "UNSUPPORTED",
-    "the add-on sodium-native does not load (install it, or use --backend wasm)",
-  );
+  const advice = isSea()
+    ? `: ${loadAddon().failure} (use --backend wasm)`
+    : " (install it, or use --backend wasm)";
+  throw new TunnelError("UNSUPPORTED", `the add-on sodium-native does not load${advice}`);
 }
 
 /** One warning for all exposed files, since a list of clients can name thousands. */

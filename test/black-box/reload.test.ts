@@ -160,7 +160,7 @@ test("a reload changes a proxy port's passwords, and never leaves the port witho
   };
   const options = { key: KEY, remote: `127.0.0.1:${server.address.port}` };
   await client.reload({ ...options, socks: 0, socksAuthFile: write("pw", "ann:new") });
-  await client.reload(options);
+  await client.reload({ ...options, socks: 0 });
   expect([await statusFor("old"), await statusFor("new")]).toEqual(["407", "403"]);
 });
 
