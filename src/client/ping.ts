@@ -1,22 +1,32 @@
 import type { Cipher } from "../crypto/cipher.js";
 import type { TunnelError } from "../errors.js";
 import { Backoff } from "../protocol/backoff.js";
-import type { Endpoint } from "../protocol/endpoint.js";
+import { systemClock as clock } from "../protocol/clock.js";
+import type { Dialler } from "../protocol/dialler.js";
 import { Budget } from "../protocol/memory/budget.js";
 import { SessionKeeper } from "../protocol/session-keeper.js";
 import { limitsOf } from "../role/settings.js";
-import { explainAttempt } from "./dial-link.js";
-import { clientPlatform } from "./platform.js";
+import type { RemoteSettings } from "../web/settings.js";
+import { eachAddress, explainAttempt } from "./dial-link.js";
 import type { ClientSettings } from "./settings.js";
 
 /** Makes one session and closes it. Gives the round trip of the greetings in milliseconds, or what failed. */
-export function ping(
-  remote: Endpoint,
+export async function ping(
+  remote: RemoteSettings,
   settings: ClientSettings,
   cipher: Cipher,
 ): Promise<number | TunnelError> {
+  let failure: TunnelError | undefined;
+  for (const dialler of eachAddress(remote, settings)) {
+    const result = await attempt(dialler, settings, cipher);
+    if (typeof result === "number") return result;
+    failure ??= result;
+  }
+  return failure as TunnelError;
+}
+
+function attempt(dialler: Dialler, settings: ClientSettings, cipher: Cipher): Promise<number | TunnelError> {
   const { key, chunkSize, handshakeTimeout, heartbeat, maxBuffer } = settings;
-  const { clock, dialler } = clientPlatform;
   const meter = { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 };
   return new Promise((resolve) => {
     const keeper: SessionKeeper = new SessionKeeper({
@@ -27,7 +37,7 @@ export function ping(
       handshakeTimeout,
       context: { clock, budget: new Budget(maxBuffer), meter, heartbeat, limits: limitsOf(settings, 0) },
       backoff: new Backoff(),
-      dialler: dialler(remote, () => settings),
+      dialler,
       onSession({ session }): void {
         session.observe({
           onAttach(): void {

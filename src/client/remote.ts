@@ -2,12 +2,13 @@ import type { Cipher } from "../crypto/cipher.js";
 import { formatAddress } from "../net/address.js";
 import { Backoff } from "../protocol/backoff.js";
 import type { Timer } from "../protocol/clock.js";
-import type { Endpoint } from "../protocol/endpoint.js";
+import type { Dialler } from "../protocol/dialler.js";
 import type { Budget } from "../protocol/memory/budget.js";
 import { SessionKeeper } from "../protocol/session-keeper.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import { Account } from "../role/account.js";
 import type { Reporter } from "../role/reporter.js";
+import type { RemoteSettings } from "../web/settings.js";
 import { explainAttempt } from "./dial-link.js";
 import type { ClientPlatform } from "./platform.js";
 import type { ClientSettings } from "./settings.js";
@@ -33,7 +34,7 @@ export interface RemoteOptions {
 /** One server address. While it is wanted, it has a session that takes new streams, or is dialling for one. */
 export class Remote {
   readonly account: Account;
-  readonly #endpoint: Endpoint;
+  readonly #newDialler: () => Dialler;
   readonly #options: RemoteOptions;
   readonly #backoff: Backoff;
   /** Older sessions that are draining have keepers of their own, which end with them. */
@@ -42,11 +43,11 @@ export class Remote {
   /** What the log last said of this remote's trouble, so that it does not say it at every attempt. */
   #trouble: string | undefined;
 
-  constructor(endpoint: Endpoint, options: RemoteOptions) {
-    const { clock, random } = options.platform;
-    this.account = new Account(formatAddress(endpoint), { ...options, clock });
+  constructor(remote: RemoteSettings, options: RemoteOptions) {
+    const { clock, random, linkDiallers } = options.platform;
+    this.account = new Account(formatAddress(remote), { ...options, clock });
     this.#backoff = new Backoff(random);
-    this.#endpoint = endpoint;
+    this.#newDialler = linkDiallers(remote, options.settings);
     this.#options = options;
   }
 
@@ -73,7 +74,7 @@ export class Remote {
       handshakeTimeout,
       context: this.account.sessionContext(coverRate),
       backoff: this.#backoff,
-      dialler: platform.dialler(this.#endpoint, settings),
+      dialler: this.#newDialler(),
       onSession: (mux) => this.#onSession(keeper, mux),
       onAttemptFailed: (cause) => this.#onAttemptFailed(cause, key),
     });

@@ -42,7 +42,7 @@ export class ServerRole extends Role<ServerSettings> {
   readonly #resolver = new Resolver();
   /** By key identity, so that a reload can tell which keys stay. */
   #holders = new Map<string, Holder>();
-  #entrances: Listener | undefined;
+  #entrances: Listener[] = [];
 
   constructor(
     settings: ServerSettings,
@@ -66,7 +66,7 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   get addresses(): Address[] {
-    return this.#entrances ? [this.#entrances.address] : [];
+    return this.#entrances.map(({ address }) => address);
   }
 
   protected get listening(): string[] {
@@ -78,19 +78,25 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   async start(): Promise<void> {
-    this.#entrances = await this.#platform.entrances(
-      () => this.settings,
+    this.#entrances = await this.#platform.openEntrances(
+      () => ({
+        certificate: undefined,
+        trustProxy: [],
+        ...this.settings,
+        listen: [this.settings.listen].flat(),
+      }),
       (link, preamble) => this.#gate.admit(link, preamble),
     );
-    const { address } = this.#entrances;
     const { keys, perClient } = this.settings;
     const whose = perClient
       ? { clients: keys.length }
       : { fingerprint: keys.map(({ key }) => fingerprint(key))[0] };
-    this.reporter.log.info(
-      { ...describeListener(address), backend: this.cipher.name, ...whose },
-      "listening",
-    );
+    for (const address of this.addresses) {
+      this.reporter.log.info(
+        { ...describeListener(address), backend: this.cipher.name, ...whose },
+        "listening",
+      );
+    }
   }
 
   async reload(settings: ServerSettings): Promise<void> {
@@ -99,7 +105,7 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   protected async stopAccepting(): Promise<void> {
-    this.#entrances?.close();
+    for (const entrance of this.#entrances) entrance.close();
     this.#gate.close();
     // With the listeners closed, no link can come back to these.
     for (const { session } of this.accounts.flatMap((account) => [...account.sessions])) {
