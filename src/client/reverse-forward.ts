@@ -1,12 +1,11 @@
-import { randomBytes } from "../crypto/sodium.js";
 import { formatAddress } from "../net/address.js";
 import { Backoff } from "../protocol/backoff.js";
 import type { Timer } from "../protocol/clock.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
-import { TICKET_BYTES } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { describeListener, describeRequest } from "../role/describe.js";
 import type { Platform } from "../role/platform.js";
+import { encodeTicket, newSecret } from "../role/ticket.js";
 import type { ReverseSettings } from "./settings.js";
 import type { Switchboard } from "./switchboard.js";
 
@@ -21,7 +20,7 @@ export interface ReverseOptions {
 interface Claim {
   mux: Multiplexer;
   stream: Stream;
-  ticket: Buffer;
+  secret: string;
   givenUp: boolean;
 }
 
@@ -36,7 +35,8 @@ export class ReverseForward {
   /** Bounded by the limit on streams. */
   readonly #claims = new Set<Claim>();
   #latest: Claim | undefined;
-  #ticket = randomBytes(TICKET_BYTES);
+  #secret = newSecret();
+  #serial = 0;
   #retry: Timer | undefined;
   #stopped = false;
 
@@ -58,7 +58,7 @@ export class ReverseForward {
 
   /** A server that knew only the old key must not keep a ticket that is good under the new one. */
   onNewKey(): void {
-    this.#ticket = randomBytes(TICKET_BYTES);
+    this.#secret = newSecret();
   }
 
   /** Asks for the port on the current route, unless it has asked there already. */
@@ -68,9 +68,12 @@ export class ReverseForward {
     this.#retry?.cancel();
 
     const { mux, account } = route;
-    const ticket = this.#ticket;
-    const former = [...this.#claims].find((claim) => !claim.givenUp && claim.ticket !== ticket);
-    const tickets = former ? [ticket, former.ticket] : [ticket];
+    const secret = this.#secret;
+    const serial = ++this.#serial;
+    const former = [...this.#claims].find((claim) => !claim.givenUp && claim.secret !== secret);
+    const tickets = (former ? [secret, former.secret] : [secret]).map((secret) =>
+      encodeTicket({ secret, serial }),
+    );
     const request = { kind: "listen", endpoint: this.settings.bind, tickets } as const;
     const stream = account.open(mux, request, { target: describeRequest(request) });
     if (typeof stream === "string") {
@@ -78,7 +81,7 @@ export class ReverseForward {
       return;
     }
 
-    const claim: Claim = { mux, stream, ticket, givenUp: false };
+    const claim: Claim = { mux, stream, secret, givenUp: false };
     this.#claims.add(claim);
     this.#latest = claim;
     stream.onReply = (bound) => {

@@ -7,6 +7,7 @@ import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { describeListener, withProtocol } from "../role/describe.js";
+import { decodeTicket, type Ticket } from "../role/ticket.js";
 import { reverseAddress } from "./access.js";
 import { collide, shadow } from "./overlap.js";
 import type { Call, Condition } from "./tenant.js";
@@ -20,8 +21,8 @@ interface Claim extends Call {
   /** Port 0 leaves the number to us. */
   wanted: Endpoint;
   udp: boolean;
-  /** A secret of the client's. A later claim that shows it, under any key, comes from the same client. */
-  ticket: string | undefined;
+  /** A claim that shows the same secret, under any key, comes from the same client. */
+  ticket: Ticket | undefined;
 }
 
 interface Port {
@@ -33,7 +34,7 @@ interface Port {
 /** The ports that clients hold on this server. A port lives as long as the stream that holds it. */
 export class ReversePorts {
   readonly #byNumber = new Map<string, Set<Port>>();
-  readonly #byTicket = new Map<string, Port>();
+  readonly #bySecret = new Map<string, Port>();
 
   serve(call: Call, request: Extract<Request, { kind: "listen" }>): void {
     const { tenant, mux } = call;
@@ -47,9 +48,10 @@ export class ReversePorts {
     const claim: Claim = { ...call, wanted, udp, ticket: tickets[0] };
     tenant.allowWhile(call, allows(claim));
 
-    const [own] = tickets.flatMap((ticket) => this.#byTicket.get(ticket) ?? []);
-    if (own) this.#handOver(own, claim);
-    else this.#open(claim).catch((error: unknown) => call.refuse(reasonFor(error)));
+    const [own] = tickets.flatMap(({ secret }) => this.#bySecret.get(secret) ?? []);
+    if (own === undefined) this.#open(claim).catch((error: unknown) => call.refuse(reasonFor(error)));
+    else if (serialOf(claim) > serialOf(own.holder)) this.#handOver(own, claim);
+    else call.refuse("shutting_down");
   }
 
   /** A session that drains can carry no new connection, so it gives its ports up. */
@@ -102,7 +104,7 @@ export class ReversePorts {
     const { tenant, stream, ticket, udp } = holder;
     const listener = port.listener as Listener;
     const bound = listener.address as Endpoint;
-    if (ticket !== undefined) this.#byTicket.set(ticket, port);
+    if (ticket !== undefined) this.#bySecret.set(ticket.secret, port);
     stream.reply(bound);
     // The stream carries no data. As its sink, we learn of a reset at once, even while the link is down.
     stream.attach({
@@ -146,7 +148,8 @@ export class ReversePorts {
 
   #forgetTicket(port: Port): void {
     const { ticket } = port.holder;
-    if (ticket !== undefined && this.#byTicket.get(ticket) === port) this.#byTicket.delete(ticket);
+    if (ticket !== undefined && this.#bySecret.get(ticket.secret) === port)
+      this.#bySecret.delete(ticket.secret);
   }
 }
 
@@ -155,8 +158,13 @@ function numberKey(number: number, udp: boolean): string {
 }
 
 /** A ticket is good only for the request that it first came with, which the new key's rules have just allowed. */
-function ticketFor(ticket: Buffer, wanted: Endpoint, udp: boolean): string {
-  return `${ticket.toString("hex")} ${withProtocol(formatAddress(wanted), udp)}`;
+function ticketFor(bytes: Buffer, wanted: Endpoint, udp: boolean): Ticket {
+  const { secret, serial } = decodeTicket(bytes);
+  return { secret: `${secret} ${withProtocol(formatAddress(wanted), udp)}`, serial };
+}
+
+function serialOf({ ticket }: Claim): number {
+  return ticket?.serial ?? 0;
 }
 
 function reasonFor(error: unknown): Reason {
