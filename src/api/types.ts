@@ -7,7 +7,7 @@ import type { CloseOptions, Logger, Status, TunnelEvents } from "../role/types.j
 
 /** `500ms`, `15s` or `2m`. A bare number is seconds. */
 type Duration = string | number;
-/** A port, `HOST:PORT` or `[V6]:PORT`, and for a plaintext listener or a target also `unix:PATH`. */
+/** A port, `HOST:PORT` or `[V6]:PORT`, and for a plaintext listener or a target also `unix:PATH`. A link's may be a `ws://` or `wss://` URL. */
 type AddressText = string | number;
 /** `16Mbit` or `2MB/s`. 0 is no limit. */
 type Rate = string | 0;
@@ -49,10 +49,13 @@ type PolicyOptions = Optional<{
   allowBind: boolean;
 }>;
 
-export type ServerOptions = { listen: AddressText } & SharedOptions &
+export type ServerOptions = { listen: OneOrMore<AddressText> } & SharedOptions &
   PolicyOptions &
   Optional<{
     clients: readonly ({ name: string; maxRate?: Rate | undefined } & KeyOptions & PolicyOptions)[];
+    tlsCert: string;
+    tlsKey: string;
+    trustProxy: OneOrMore<string>;
     acceptProxyProtocol: boolean;
     maxRate: Rate;
     maxSessions: number;
@@ -65,6 +68,12 @@ export type ClientOptions = { remote: OneOrMore<AddressText> } & SharedOptions &
     socks: OneOrMore<AddressText>;
     socksAuthFile: string;
     reverse: OneOrMore<string>;
+    /** A proxy's URL, or `environment` to honour `HTTPS_PROXY` and its relatives as the command does. */
+    via: string;
+    /** Each is `Name: value`. */
+    header: OneOrMore<string>;
+    tlsCa: string;
+    tlsServerName: string;
     chunkSize: string | number;
     coverRate: number;
   }>;

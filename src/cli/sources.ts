@@ -1,4 +1,4 @@
-import { type Environment, inheritedSocket, readEnvironment } from "../config/environment.js";
+import { type Environment, readEnvironment, withInherited } from "../config/environment.js";
 import { type ConfigFile, readConfigFile } from "../config/file.js";
 import { flagOf, type RoleName, TABLES } from "../config/schema.js";
 import { keyFrom } from "../config/secrets.js";
@@ -28,7 +28,9 @@ export async function gather(
   const fromEnvironment = readEnvironment(role, environment);
   const fromFile = path === undefined ? {} : (file ?? (await readConfigFile(path))).options[role];
   const options = { ...fromFile, ...fromEnvironment, ...fromFlags };
-  if (role === "server") options.listen = inheritedSocket(environment) ?? options.listen;
+  if (role === "server") options.listen = withInherited(options.listen, environment);
+  // The library leaves the proxy variables alone unless it is told otherwise.
+  else options.via ??= "environment";
 
   if (options.clients !== undefined) return { options, defaultKeyFile: undefined };
   if (environment.TUNNEL_KEY && fromFlags.keyFile === undefined) {

@@ -3,6 +3,7 @@ import type { Endpoint } from "../protocol/endpoint.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Credentials } from "../proxy/request.js";
 import type { SharedSettings } from "../role/settings.js";
+import type { RemoteSettings } from "../web/settings.js";
 
 export interface ClientListen {
   /** For UDP, which the request tells, it is never a path. */
@@ -20,7 +21,7 @@ export interface ReverseSettings {
 
 export interface ClientSettings extends SharedSettings {
   key: Buffer;
-  remote: Endpoint[];
+  remote: RemoteSettings[];
   listen: ClientListen[];
   socks: Address[];
   /** Who may use the proxy ports. Without it, anyone who can reach them. */

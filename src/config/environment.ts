@@ -1,4 +1,5 @@
-import { type RoleName, TABLES, type Table, variableOf } from "./schema.js";
+import { formatAddress } from "../net/address.js";
+import { flagOf, type RoleName, TABLES, type Table, variableOf } from "./schema.js";
 import { likelySpelling, unquote } from "./spelling.js";
 import { type Given, validate } from "./validate.js";
 
@@ -41,8 +42,25 @@ export function misspelledVariables(environment: Environment): { variable: strin
   });
 }
 
-/** The listening socket that a service manager has passed to this process, as a value for `listen`. */
-export function inheritedSocket({ LISTEN_FDS, LISTEN_PID }: Environment): string | undefined {
+/**
+ * A server's `listen` with the sockets that a service manager has passed. Those that no entry names take the
+ * places of the other entries, in order, and keep their scheme and path. Any that are left over are plain.
+ */
+export function withInherited(listen: unknown, environment: Environment): unknown {
+  const descriptors = inheritedSockets(environment);
+  if (descriptors.length === 0) return listen;
+  const entries = validate({ listen: TABLES.server.listen }, { listen }, flagOf).listen;
+  const free = descriptors.filter((fd) => !entries.some((entry) => "fd" in entry && entry.fd === fd));
+  const placed = entries.map((entry) => {
+    const fd = "fd" in entry ? undefined : free.shift();
+    return fd === undefined ? entry : { fd, web: entry.web };
+  });
+  return [...placed, ...free.map((fd) => ({ fd }))].map(formatAddress);
+}
+
+/** The descriptors of the listening sockets that a service manager has passed to this process. */
+function inheritedSockets({ LISTEN_FDS = "", LISTEN_PID }: Environment): number[] {
   const forUs = !LISTEN_PID || Number(LISTEN_PID) === process.pid;
-  return forUs && Number(LISTEN_FDS) >= 1 ? `fd:${FIRST_LISTEN_FD}` : undefined;
+  const length = forUs && /^\d{1,4}$/.test(LISTEN_FDS) ? Number(LISTEN_FDS) : 0;
+  return Array.from({ length }, (_, index) => FIRST_LISTEN_FD + index);
 }

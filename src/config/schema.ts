@@ -7,6 +7,7 @@ import { isChunkSize, MAX_CHUNK_SIZE, MIN_CHUNK_SIZE } from "../protocol/link/he
 import * as routes from "./routes.js";
 import { bytesIn, duration, memorySize, rate, showDuration, showRate, showSize } from "./units.js";
 import { count, filePath, oneOf, onOrOff, type Parse } from "./values.js";
+import * as web from "./web.js";
 
 // Every option, once. Flags, variables, the config file, the library, --help and the manual all follow this.
 
@@ -180,12 +181,14 @@ export const POLICY = {
 export const SERVER = {
   listen: {
     placeholder: "ADDRESS",
-    help: "where links arrive; a bare port means all interfaces",
+    help: "where links arrive: PORT (all interfaces), HOST:PORT, or a ws:// or wss:// URL",
+    list: true,
     restart: true,
-    parse: routes.serverListen,
+    parse: web.entrance,
     show: formatAddress,
   },
   ...POLICY,
+  ...web.SERVER_OPTIONS,
   acceptProxyProtocol: {
     help: "require a PROXY version 1 or 2 header ahead of each link",
     default: "false",
@@ -214,9 +217,9 @@ export const SERVER = {
 export const CLIENT = {
   remote: {
     placeholder: "ADDRESS",
-    help: "a server, in order of preference",
+    help: "a server, in order of preference: HOST:PORT, or a ws:// or wss:// URL",
     list: true,
-    parse: routes.remote,
+    parse: web.remote,
     show: formatAddress,
   },
   listen: {
@@ -251,6 +254,7 @@ export const CLIENT = {
     parse: routes.request,
     show: routes.showRequest,
   },
+  ...web.CLIENT_OPTIONS,
   chunkSize: {
     placeholder: "BYTES",
     help: "the plaintext size of every chunk",

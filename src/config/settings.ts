@@ -1,7 +1,7 @@
 import type { ClientSettings } from "../client/settings.js";
 import { keyIdentity } from "../crypto/key.js";
 import { badConfig } from "../errors.js";
-import { formatAddress, type ListenAddress } from "../net/address.js";
+import { formatAddress } from "../net/address.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Policy } from "../server/access.js";
 import type { KeySettings, ServerSettings } from "../server/settings.js";
@@ -9,6 +9,7 @@ import { type ClientEntry, validateClients } from "./clients.js";
 import { type POLICY, TABLES, type Values } from "./schema.js";
 import { keyFrom, type OnExposed, readKeyFile, readPasswordFile } from "./secrets.js";
 import { type Given, validate } from "./validate.js";
+import { certificateOf, remotesOf } from "./web.js";
 
 // From a role's merged options to its settings: the checks that span options, and the reading of secrets.
 
@@ -41,7 +42,7 @@ export function clientValues({ key, ...given }: Given): ClientValues {
 
 /** What a server needs in order to start, and lacks. A reload may take every rule away. */
 export function serverLacks(values: ServerValues): string | undefined {
-  if (values.listen === undefined) return "the server has nowhere to listen (give it --listen PORT)";
+  if (values.listen.length === 0) return "the server has nowhere to listen (give it --listen PORT)";
   const policies = values.clients?.map((entry) => entry.policy ?? values) ?? [values];
   const isEmpty = ({ forward, allow, allowReverse }: Values<typeof POLICY>): boolean =>
     forward.length + allow.length + allowReverse.length === 0;
@@ -73,7 +74,8 @@ export async function serverSettings(values: ServerValues, onExposed: OnExposed)
       maxRate: maxRate === Infinity ? undefined : maxRate,
     });
   }
-  return { ...values, listen: values.listen as ListenAddress, keys, perClient: values.clients !== undefined };
+  const certificate = await certificateOf(values, onExposed);
+  return { ...values, certificate, keys, perClient: values.clients !== undefined };
 }
 
 export async function clientSettings(values: ClientValues, onExposed: OnExposed): Promise<ClientSettings> {
@@ -81,6 +83,7 @@ export async function clientSettings(values: ClientValues, onExposed: OnExposed)
   return {
     ...values,
     key: await keyOf(values, onExposed),
+    remote: await remotesOf(values),
     passwords: socksAuthFile === undefined ? undefined : await readPasswordFile(socksAuthFile, onExposed),
   };
 }

@@ -1,6 +1,11 @@
 import { badConfig, inWords } from "../errors.js";
-import { formatAddress } from "../net/address.js";
-import { formatProxy, type Header, type RemoteSettings, type Via } from "../web/settings.js";
+import {
+  type AddressBlock,
+  formatProxy,
+  type Header,
+  type RemoteSettings,
+  type Via,
+} from "../web/settings.js";
 import { readAuthorities } from "./certificates.js";
 import type { Table, Values } from "./schema.js";
 import { filePath } from "./values.js";
@@ -22,7 +27,9 @@ export const SERVER_OPTIONS = {
     placeholder: "ADDRESS[/BITS]",
     help: "a web proxy whose X-Forwarded-For is believed",
     list: true,
+    ranges: true,
     parse: parse.addressBlocks,
+    show: ({ base, bits }: AddressBlock) => `${base}/${bits}`,
   },
 } as const satisfies Table;
 
@@ -77,23 +84,6 @@ export async function remotesOf(values: ClientValues): Promise<RemoteSettings[]>
     });
   }
   return remotes;
-}
-
-/**
- * A server's `listen` with the sockets that a service manager has passed. Those that no entry names take the
- * places of the other entries, in order, and keep their scheme and path. Any that are left over are plain.
- */
-export function withInherited(listen: unknown, descriptors: number[]): unknown {
-  if (descriptors.length === 0) return listen;
-  const entries = [listen ?? []]
-    .flat()
-    .map((entry) => ({ entry, parsed: parse.entrance(String(entry).trim()) }));
-  const free = descriptors.filter((fd) => !entries.some(({ parsed }) => "fd" in parsed && parsed.fd === fd));
-  const placed = entries.map(({ entry, parsed }) => {
-    const fd = "fd" in parsed ? undefined : free.shift();
-    return fd === undefined ? entry : formatAddress({ fd, web: parsed.web });
-  });
-  return [...placed, ...free.map((fd) => formatAddress({ fd }))];
 }
 
 /** A plain remote has to keep working in a shell that sets the variables, so they count for the web alone. */

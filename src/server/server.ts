@@ -79,12 +79,7 @@ export class ServerRole extends Role<ServerSettings> {
 
   async start(): Promise<void> {
     this.#entrances = await this.#platform.openEntrances(
-      () => ({
-        certificate: undefined,
-        trustProxy: [],
-        ...this.settings,
-        listen: [this.settings.listen].flat(),
-      }),
+      () => this.settings,
       (link, preamble) => this.#gate.admit(link, preamble),
     );
     const { keys, perClient } = this.settings;

@@ -1,5 +1,5 @@
-import type { ListenAddress } from "../net/address.js";
 import type { SharedSettings } from "../role/settings.js";
+import type { WebServerSettings } from "../web/settings.js";
 import type { Policy } from "./access.js";
 
 export interface KeySettings {
@@ -10,12 +10,10 @@ export interface KeySettings {
   maxRate: number | undefined;
 }
 
-export interface ServerSettings extends SharedSettings {
-  listen: ListenAddress;
+export interface ServerSettings extends SharedSettings, WebServerSettings {
   keys: KeySettings[];
   /** Whether the keys come from a list of clients, which then share the buffer budget. */
   perClient: boolean;
-  acceptProxyProtocol: boolean;
   maxSessions: number;
   maxCoverRate: number;
 }

@@ -164,5 +164,5 @@ test("a misspelled variable is pointed out, and those that Kubernetes sets are n
 test("a socket that was passed to another process is not taken", async () => {
   const listenWith = async (pid) =>
     (await gather("server", { listen: "1" }, { LISTEN_FDS: "1", LISTEN_PID: String(pid) })).options.listen;
-  expect([await listenWith(process.pid), await listenWith(process.pid + 1)]).toEqual(["fd:3", "1"]);
+  expect([await listenWith(process.pid), await listenWith(process.pid + 1)]).toEqual([["fd:3"], "1"]);
 });
