@@ -1,19 +1,27 @@
 // Makes the command as one file that needs no Node: `npm run binary`, or `npm run binary -- TARGET...`.
 import { createHash } from "node:crypto";
-import { readFileSync, renameSync, writeFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { copyFileSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { bundle } from "./lib/bundle.js";
 import { output } from "./lib/commands.js";
 import { bundledPackages, licenses } from "./lib/licenses.js";
-import { fetchNode } from "./lib/node-packages.js";
+import { fetchNode, LINUX_NODE, WINDOWS_NODE } from "./lib/node-packages.js";
 import { inProject, scratchFolder } from "./lib/project.js";
 
-/** The Node inside the file. It also does the building, since `--build-sea` is newer than the oldest supported. */
-const NODE_VERSION = "26.15.0";
 const TARGETS = {
-  "linux-x64": { file: "tunnel-linux-x64", prebuild: "linux-x64" },
-  "linux-arm64": { file: "tunnel-linux-arm64", prebuild: "linux-arm64" },
-  "win-x64": { file: "tunnel-win-x64.exe", prebuild: "win32-x64" },
+  "linux-x64": { file: "tunnel-linux-x64", prebuild: "linux-x64", version: LINUX_NODE, pack: packForLinux },
+  "linux-arm64": {
+    file: "tunnel-linux-arm64",
+    prebuild: "linux-arm64",
+    version: LINUX_NODE,
+    pack: packForLinux,
+  },
+  "win-x64": {
+    file: "tunnel-win-x64.exe",
+    prebuild: "win32-x64",
+    version: WINDOWS_NODE,
+    pack: packForWindows,
+  },
 };
 const HOST = `${process.platform}-${process.arch}`;
 const ADDON = inProject("node_modules/sodium-native");
@@ -28,40 +36,51 @@ const withoutLoader = {
   },
 };
 
-/** Writes what is the same for every target into `folder`. */
-async function writeSharedParts(folder, node) {
-  const { outputFiles, metafile } = await bundle({
-    entryPoints: ["bin/tunnel.js"],
-    plugins: [withoutLoader],
-  });
-  writeFileSync(join(folder, "tunnel.cjs"), outputFiles[0].contents);
-  writeFileSync(
-    join(folder, "licenses.txt"),
-    licenses([inProject(), ...bundledPackages(metafile), ADDON, node.folder]),
-  );
+function packForLinux(runBuilder, executable, path) {
+  runBuilder("--build-sea", { executable, output: path, execArgv: ["--disable-sigusr1"] });
 }
 
-/** Returns the path of the file. */
-function assemble(target, folder, node) {
-  const { file, prebuild } = TARGETS[target];
-  const path = inProject("build", file);
+/** This Node is older than `--build-sea`, and takes two steps. */
+async function packForWindows(runBuilder, executable, path) {
+  const { inject } = await import("postject");
+  runBuilder("--experimental-sea-config", { output: path });
+  const blob = readFileSync(path);
+  copyFileSync(executable, path);
+  await inject(path, "NODE_SEA_BLOB", blob, {
+    sentinelFuse: "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2",
+  });
+}
+
+/** Returns the file's line for `sha256sum --check`. */
+async function make(target, { outputFiles, metafile }) {
+  const { file, prebuild, version, pack } = TARGETS[target];
+  // Only the same version of Node can prepare what goes inside.
+  const builder = fetchNode(HOST, version);
+  const folder = scratchFolder();
+  const write = (name, content) => writeFileSync(join(folder, name), content);
+  write("tunnel.cjs", outputFiles[0].contents);
+  write("licenses.txt", licenses([inProject(), ...bundledPackages(metafile), ADDON, builder.folder]));
   const config = {
     main: "tunnel.cjs",
-    executable: fetchNode(target, NODE_VERSION).program,
-    output: `${path}.draft`,
     assets: {
       "sodium-native.node": join(ADDON, "prebuilds", prebuild, "sodium-native.node"),
       "licenses.txt": "licenses.txt",
     },
     // A compile cache is good only for the platform that made it.
     useCodeCache: target === HOST,
-    execArgv: ["--disable-sigusr1"],
     disableExperimentalSEAWarning: true,
   };
-  writeFileSync(join(folder, "sea.json"), JSON.stringify(config));
-  output([node.program, "--build-sea", "sea.json"], { cwd: folder });
-  renameSync(config.output, path); // Unlike a write, this works while the old file is running.
-  return path;
+  const runBuilder = (flag, more) => {
+    write("sea.json", JSON.stringify({ ...config, ...more }));
+    output([builder.program, flag, "sea.json"], { cwd: folder });
+  };
+
+  const path = inProject("build", file);
+  await pack(runBuilder, fetchNode(target, version).program, `${path}.draft`);
+  renameSync(`${path}.draft`, path); // Unlike a write, this works while the old file is running.
+  const line = `${createHash("sha256").update(readFileSync(path)).digest("hex")}  ${file}`;
+  writeFileSync(`${path}.sha256`, `${line}\n`);
+  return line;
 }
 
 async function main(targets) {
@@ -69,15 +88,8 @@ async function main(targets) {
   if (!Object.hasOwn(TARGETS, HOST)) throw new Error("this runs on Linux, on x64 or arm64");
   if (unknown)
     throw new Error(`there is no target ${unknown} (choose from ${Object.keys(TARGETS).join(", ")})`);
-  const node = fetchNode(HOST, NODE_VERSION);
-  const folder = scratchFolder();
-  await writeSharedParts(folder, node);
-  for (const target of targets) {
-    const path = assemble(target, folder, node);
-    const line = `${createHash("sha256").update(readFileSync(path)).digest("hex")}  ${basename(path)}`;
-    writeFileSync(`${path}.sha256`, `${line}\n`);
-    console.log(line);
-  }
+  const bundled = await bundle({ entryPoints: ["bin/tunnel.js"], plugins: [withoutLoader] });
+  for (const target of targets) console.log(await make(target, bundled));
 }
 
 main(process.argv.length > 2 ? process.argv.slice(2) : [HOST]).catch((error) => {
