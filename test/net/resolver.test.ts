@@ -34,15 +34,26 @@ test("a failed lookup and an empty answer both mean that the name was not found"
   expect(await resolve(resolver, "a.test")).toBe("name_not_found");
 });
 
-test("eight lookups run at once, and one that is withdrawn while queued never runs", async () => {
+test("no lookup waits for another", async () => {
   const { resolver, answer } = manual();
-  const results = Array.from({ length: 8 }, (_, index) => resolve(resolver, `${index}.test`));
-  resolver.resolve("withdrawn.test", () => {})();
-  resolver.resolve("queued.test", () => {});
-  expect(answer.size).toBe(8);
-  answer.get("0.test")(["127.0.0.1"]);
-  await results[0];
-  expect([...answer.keys()].slice(8)).toEqual(["queued.test"]);
+  for (let index = 0; index < 1000; index++) resolver.resolve(`${index}.test`, () => {});
+  const good = resolve(resolver, "good.test");
+  answer.get("good.test")(["127.0.0.1", "127.0.0.1"]);
+  expect(await good).toEqual(["127.0.0.1"]);
+});
+
+test("a lookup is stopped when its last caller withdraws, and its late answer reaches nobody", async () => {
+  const calls = [];
+  const resolver = new Resolver((_, signal) => new Promise((found) => calls.push({ signal, found })));
+  const [first, second] = [1, 2].map(() => resolver.resolve("a.test", () => {}));
+  first();
+  expect(calls[0].signal.aborted).toBe(false);
+  second();
+  expect(calls[0].signal.aborted).toBe(true);
+  const later = resolve(resolver, "a.test");
+  calls[0].found(["127.0.0.2"]);
+  calls[1].found(["127.0.0.3"]);
+  expect(await later).toEqual(["127.0.0.3"]);
 });
 
 test("no more than 1024 names wait", async () => {
