@@ -5,6 +5,8 @@ import { errorFor } from "./explain.js";
 
 /** How long a stream that was ended and then let go waits for the far side's end, in milliseconds. */
 const ORPHAN_TIMEOUT = 60_000;
+/** A write is copied to the stream this much at a time, as room comes. The rest stays in the caller's buffer. */
+const PIECE_BYTES = 16 * 1024;
 
 type Callback = (error?: Error | null) => void;
 
@@ -80,9 +82,14 @@ export class StreamDuplex extends Duplex {
 
   override _write(bytes: Buffer, encoding: BufferEncoding, callback: Callback): void {
     this.#idleTimer?.refresh();
-    if (this.#stream === undefined) this.#waiting = () => this._write(bytes, encoding, callback);
-    else if (this.#stream.write(bytes)) callback();
-    else this.#waiting = callback;
+    const stream = this.#stream;
+    let taken = 0;
+    let room = stream !== undefined;
+    for (; stream && room && taken < bytes.length; taken += PIECE_BYTES) {
+      room = stream.write(bytes.subarray(taken, taken + PIECE_BYTES));
+    }
+    if (room) callback();
+    else this.#waiting = () => this._write(bytes.subarray(taken), encoding, callback);
   }
 
   override _final(callback: Callback): void {
