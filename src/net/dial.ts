@@ -1,7 +1,8 @@
-import { connect, type Socket } from "node:net";
+import { connect, isIPv6, type Socket } from "node:net";
 import { systemCode } from "../errors.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Address } from "./address.js";
+import { outOfDescriptors } from "./descriptors.js";
 import { adopt, resetSocket, SOCKET_OPTIONS } from "./socket.js";
 
 /** How long one address has before the next is tried beside it, in milliseconds. */
@@ -17,8 +18,21 @@ const REASONS: Record<string, Reason> = {
   ENFILE: "descriptor_limit",
 };
 
+/** Why a target could not be reached, from the system's error. */
+export function reasonFor(error: unknown): Reason {
+  return REASONS[systemCode(error)] ?? "host_unreachable";
+}
+
 /** Turns a host into the addresses to dial. If it has to wait, it returns a function that withdraws the call. */
 export type Locate = (host: string, done: (result: string[] | Reason) => void) => (() => void) | undefined;
+
+/** Takes the two families by turns, so that one that is broken costs a single head start. The first stays first. */
+export function alternateFamilies(hosts: string[]): string[] {
+  if (hosts.length < 3) return hosts;
+  const leads = (host: string): boolean => isIPv6(host) === isIPv6(hosts[0] as string);
+  const [first, second] = [hosts.filter(leads), hosts.filter((host) => !leads(host))];
+  return [...first.flatMap((host) => [host, ...second.splice(0, 1)]), ...second];
+}
 
 /**
  * Connects to whichever of a host's addresses answers first. Unlike Node's own, this never gives up on an
@@ -45,11 +59,7 @@ export function dial(
     clearTimeout(deadline);
     clearTimeout(headStart);
     withdraw?.();
-    for (const socket of attempts.splice(0)) {
-      if (socket === winner) continue;
-      if (socket.connecting) socket.destroy();
-      else resetSocket(socket);
-    }
+    for (const socket of attempts.splice(0)) if (socket !== winner) resetSocket(socket);
   }
 
   function finish(result: Socket | Reason): void {
@@ -60,7 +70,7 @@ export function dial(
 
   function onError(error: Error): void {
     if (over) return;
-    const latest = REASONS[systemCode(error)] ?? "host_unreachable";
+    const latest = reasonFor(error);
     // A refusal says more than the failure of an address family that this machine lacks.
     if (reason === undefined || latest === "connection_refused") reason = latest;
     if (++failures === attempts.length && untried.length === 0) finish(reason);
@@ -71,6 +81,11 @@ export function dial(
     clearTimeout(headStart);
     const next = untried.shift();
     if (next === undefined) return;
+    if (outOfDescriptors()) {
+      untried = [];
+      if (failures === attempts.length) process.nextTick(finish, "descriptor_limit");
+      return;
+    }
     const socket = adopt(connect({ ...SOCKET_OPTIONS, ...next }));
     attempts.push(socket);
     socket.on("error", onError).on("connect", () => finish(socket));
@@ -86,7 +101,7 @@ export function dial(
         process.nextTick(finish, result);
         return;
       }
-      untried = result.map((host) => ({ host, port: address.port }));
+      untried = alternateFamilies(result).map((host) => ({ host, port: address.port }));
       tryNext();
     });
   }

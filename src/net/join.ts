@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type { Sink } from "../protocol/streams/inbound.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { endWasReset, readInto, readLeftover, resetSocket, SocketWriter } from "./socket.js";
+import { Vigil } from "./vigil.js";
 
 /** A stream with credit to spare reads more at a time. One that is stalled is left holding only a small read. */
 const largeRead = Buffer.alloc(256 * 1024);
@@ -20,6 +21,9 @@ class Joint implements Sink {
   /** How many of the two directions have ended cleanly. */
   #ends = 0;
   #done: (() => void) | undefined;
+  readonly #since = performance.now();
+  /** Made when the socket first stops being read. */
+  #vigil: Vigil | undefined;
 
   constructor(socket: Socket, stream: Stream) {
     this.#socket = socket;
@@ -31,12 +35,13 @@ class Joint implements Sink {
     const socket = this.#socket;
     const stream = this.#stream;
     socket.on("close", () => {
+      this.#vigil?.stop();
       if (this.#ends < 2) stream.reset();
     });
     readInto(
       socket,
       () => (stream.spareCredit >= largeRead.length ? largeRead : smallRead),
-      (length, bytes) => stream.write(bytes, length),
+      (length, bytes) => stream.write(bytes, length) || this.#stopReading(),
     );
     if (socket.readableEnded) this.#onEnd();
     else socket.on("end", () => this.#onEnd());
@@ -58,7 +63,15 @@ class Joint implements Sink {
   }
 
   resume(): void {
+    if (this.#socket.readableEnded) return;
+    this.#vigil?.rest();
     this.#socket.resume();
+  }
+
+  #stopReading(): false {
+    this.#vigil ??= new Vigil(this.#socket, this.#stream, this.#since, () => this.#salvage());
+    this.#vigil.watch();
+    return false;
   }
 
   readonly #onWritten = (error?: Error | null): void => {
@@ -81,7 +94,7 @@ class Joint implements Sink {
       this.#stream.reset();
       return;
     }
-    this.#ends++;
+    if (++this.#ends < 2) this.#stopReading();
     this.#stream.end();
   }
 }

@@ -2,42 +2,121 @@ import { once } from "node:events";
 import { lstat, unlink } from "node:fs/promises";
 import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
 import { inWords, systemCode, TunnelError } from "../errors.js";
+import type { Endpoint } from "../protocol/endpoint.js";
 import { type Address, formatAddress, type ListenAddress } from "./address.js";
-import { countDescriptor } from "./descriptors.js";
-import { adopt, SOCKET_OPTIONS } from "./socket.js";
+import { amongLastDescriptors, countDescriptor } from "./descriptors.js";
+import { Resolver } from "./resolver.js";
+import { adopt, descriptorOf, resetSocket, SOCKET_OPTIONS } from "./socket.js";
 
 const BACKLOG = 4096;
+/** How often a port is picked before one is found that is free on all of a name's addresses. */
+const PORT_PICKS = 8;
+/** This machine lacks the address, or its whole family. */
+const NOT_HERE = new Set(["EADDRNOTAVAIL", "EAFNOSUPPORT", "EPROTONOSUPPORT"]);
 
 export interface Listener {
-  /** Where it really listens, with the port that was picked. */
+  /** Where it really listens, with the port that was picked. Of a name's addresses, this is the first. */
   readonly address: Address;
   /** Stops accepting. Connections that were accepted carry on. */
   close(): void;
 }
 
-/** `flag` is the option to name if the address cannot be had. */
-export async function listen(
+/** A listener on every address that a name stands for. */
+export interface Listeners extends Listener {
+  readonly addresses: Address[];
+}
+
+/** Listens for TCP or Unix connections. `flag` is the option to name if the address cannot be had. */
+export function listen(
   address: ListenAddress,
   flag: string,
   onConnection: (socket: Socket) => void,
-): Promise<Listener> {
-  const server = createServer(SOCKET_OPTIONS, (socket) => onConnection(adopt(socket)));
-  const bound = await bind(server, address, flag);
-  return { address: bound, close: () => void server.close() };
+): Promise<Listeners> {
+  return listenOnEach(address, flag, async (one) => {
+    const server = createServer(SOCKET_OPTIONS, (socket) => {
+      if (amongLastDescriptors(descriptorOf(adopt(socket)))) resetSocket(socket);
+      else onConnection(socket);
+    });
+    return { address: await startListening(server, one), close: () => void server.close() };
+  });
 }
 
-/** Makes any server listen, and returns where. */
-export async function bind(server: Server, address: ListenAddress, flag: string): Promise<Address> {
+/**
+ * Opens a listener of any type on each address of a name, all on one port. An address that this machine lacks
+ * is left out. One that is taken fails the whole, since its holder would get some of the name's callers.
+ */
+export async function listenOnEach<Where extends ListenAddress>(
+  address: Where,
+  flag: string,
+  open: (address: Where | Endpoint) => Promise<Listener>,
+): Promise<Listeners> {
   try {
-    if ("path" in address) await removeIfStale(address.path);
-    const options = "host" in address && address.host === "" ? { port: address.port } : address;
-    await once(server.listen({ ...options, backlog: BACKLOG }), "listening");
+    const listeners =
+      "host" in address && address.host !== "" ? await openAll(address, open) : [await open(address)];
+    const addresses = listeners.map((listener) => listener.address);
+    return { address: addresses[0] as Address, addresses, close: () => closeAll(listeners) };
   } catch (error) {
-    throw new TunnelError(
-      systemCode(error) === "EADDRINUSE" ? "ADDRESS_IN_USE" : "LISTEN_FAILED",
-      `cannot listen on ${formatAddress(address)}: ${inWords(error)} (choose another with ${flag})`,
-    );
+    throw listenFailure(error, address, flag);
   }
+}
+
+/** Makes any server listen on one address, and returns where. */
+export function bind(server: Server, address: ListenAddress, flag: string): Promise<Address> {
+  return startListening(server, address).catch((error: unknown) => {
+    throw listenFailure(error, address, flag);
+  });
+}
+
+function listenFailure(error: unknown, address: ListenAddress, flag: string): TunnelError {
+  return new TunnelError(
+    systemCode(error) === "EADDRINUSE" ? "ADDRESS_IN_USE" : "LISTEN_FAILED",
+    `cannot listen on ${formatAddress(address)}: ${inWords(error)} (choose another with ${flag})`,
+  );
+}
+
+async function openAll(
+  { host, port }: Endpoint,
+  open: (one: Endpoint) => Promise<Listener>,
+): Promise<Listener[]> {
+  const hosts = await new Promise<string[] | string>((done) => new Resolver().resolve(host, done));
+  if (typeof hosts === "string") throw Object.assign(new Error(hosts), { code: "ENOTFOUND" });
+  for (let pick = 1; ; pick++) {
+    try {
+      return await openOnOnePort(hosts, port, open);
+    } catch (error) {
+      if (port !== 0 || pick === PORT_PICKS || systemCode(error) !== "EADDRINUSE") throw error;
+    }
+  }
+}
+
+async function openOnOnePort(
+  hosts: string[],
+  port: number,
+  open: (one: Endpoint) => Promise<Listener>,
+): Promise<Listener[]> {
+  const listeners: Listener[] = [];
+  for (const host of hosts) {
+    const first = listeners[0]?.address as Endpoint | undefined;
+    try {
+      listeners.push(await open({ host, port: first?.port ?? port }));
+    } catch (error) {
+      const othersMayDo = first !== undefined || host !== hosts.at(-1);
+      if (othersMayDo && NOT_HERE.has(systemCode(error))) continue;
+      closeAll(listeners);
+      throw error;
+    }
+  }
+  return listeners;
+}
+
+function closeAll(listeners: Listener[]): void {
+  for (const listener of listeners) listener.close();
+}
+
+async function startListening(server: Server, address: ListenAddress): Promise<Address> {
+  if ("path" in address) await removeIfStale(address.path);
+  const options = "host" in address && address.host === "" ? { port: address.port } : address;
+  await once(server.listen({ ...options, backlog: BACKLOG }), "listening");
   countDescriptor(server);
   // A failed accept loses that one connection. The listener carries on.
   server.on("error", () => {});

@@ -1,5 +1,6 @@
 import { readSync, writeSync, writevSync } from "node:fs";
 import type { Socket } from "node:net";
+import { systemCode } from "../errors.js";
 import { countDescriptor } from "./descriptors.js";
 
 /** The parts of a socket that are private to Node. Each use has a fallback for when they are not there. */
@@ -14,10 +15,19 @@ interface ReadSlots {
   nextBuffer: symbol;
 }
 
-export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true } as const;
+/** How long a socket is silent before the kernel asks whether its peer is still there, in milliseconds. */
+export const KEEPALIVE_IDLE = 60_000;
+
+export const SOCKET_OPTIONS = {
+  allowHalfOpen: true,
+  noDelay: true,
+  keepAlive: true,
+  keepAliveInitialDelay: KEEPALIVE_IDLE,
+} as const;
 
 let readSlots: ReadSlots | null | undefined;
 const probe = Buffer.alloc(1);
+const NOTHING = Buffer.alloc(0);
 
 function ignore(): void {}
 
@@ -41,6 +51,11 @@ export function resetSocket(socket: Socket): void {
     socket.once("finish", () => resetSocket(socket));
     return;
   }
+  if (socket.connecting) {
+    if (!socket.localPort) return void socket.destroy(); // Nothing has been sent.
+    // The kernel may have connected already. Node would put the reset off until it hears so, which can take minutes.
+    Object.assign(socket, { connecting: false });
+  }
   try {
     socket.resetAndDestroy();
   } catch {
@@ -59,6 +74,25 @@ export function endWasReset(socket: Socket): boolean {
     return readSync(fd, probe, 0, 1, null) > 0;
   } catch {
     return true;
+  }
+}
+
+/**
+ * What has become of the peer of a socket that is not being read, which Node does not watch. A write of no bytes
+ * tells. "left" means that the peer ended cleanly before it went. "broken" is told only once, and must be acted on.
+ */
+export function checkPeer(socket: Socket): "there" | "left" | "broken" {
+  // A write that waits will fail by itself.
+  if (socket.destroyed || socket.writableLength > 0) return "there";
+  const fd = descriptorOf(socket);
+  try {
+    if (fd >= 0) writeSync(fd, NOTHING);
+    else if (socket.writable && socket.localPort) socket.write(NOTHING); // A failure closes the socket.
+    return "there";
+  } catch (error) {
+    const code = systemCode(error);
+    if (code === "EPIPE") return socket.writableEnded ? "there" : "left";
+    return code === "EAGAIN" ? "there" : "broken";
   }
 }
 
@@ -140,7 +174,7 @@ export class SocketWriter {
 }
 
 /** Negative where Node has none to show, as on Windows. */
-function descriptorOf(socket: Socket): number {
+export function descriptorOf(socket: Socket): number {
   return (socket as unknown as Internals)._handle?.fd ?? -1;
 }
 

@@ -37,7 +37,7 @@ export function serveBind(call: Call, endpoint: Endpoint): void {
 
 async function awaitPeer({ stream }: Call, peers: string[], onArrival: () => void): Promise<void> {
   let arrived = false;
-  const host = await addressFacing(peers[0] as string);
+  const host = await addressFacing(peers);
   const listener = await listen({ host, port: 0 }, "--allow-bind", (socket) => {
     const peer = remoteEndpoint(socket);
     if (arrived || !peers.includes(peer.host)) {
@@ -54,13 +54,16 @@ async function awaitPeer({ stream }: Call, peers: string[], onArrival: () => voi
   stream.reply(listener.address as Endpoint);
 }
 
-/** Our own address on the route to `peer`. Connecting a UDP socket finds it without sending anything. */
-async function addressFacing(peer: string): Promise<string> {
-  const socket = udpSocket(peer);
+/** Our own address on the route to the first peer that has one. Connecting a UDP socket sends nothing. */
+async function addressFacing([peer, ...others]: string[]): Promise<string> {
+  const socket = udpSocket(peer as string);
   try {
     socket.connect(9, peer);
     await once(socket, "connect");
     return socket.address().address;
+  } catch (error) {
+    if (others.length === 0) throw error;
+    return addressFacing(others);
   } finally {
     socket.close();
   }
