@@ -1,0 +1,26 @@
+import { expect, test } from "vitest";
+import { CookieJar } from "../../src/web/cookies.js";
+
+function after(...answers) {
+  const jar = new CookieJar();
+  for (const lines of answers) jar.keep(lines);
+  return jar.pairs;
+}
+
+test("a cookie stays until it is replaced or removed", () => {
+  expect(after(["a=1; Path=/; Secure", "b = x=y "], [])).toEqual(["a=1", "b=x=y"]);
+  expect(after(["a=1", "b=2"], ["a=3"])).toEqual(["b=2", "a=3"]);
+  expect(after(["a=1", "b=2"], ["a=; Max-Age=0", "b=2; Expires=Thu, 01 Jan 1970 00:00:00 GMT"])).toEqual([]);
+  expect(after(["a=1; Max-Age=60; Expires=Thu, 01 Jan 1970 00:00:00 GMT"])).toEqual(["a=1"]);
+});
+
+test("what could not be sent back is not kept", () => {
+  expect(after(["no value", "=1", "a=\x01", "b=é", `c=${"x".repeat(5000)}`])).toEqual([]);
+});
+
+test("past 16 cookies or 4 KiB, the oldest goes", () => {
+  const many = Array.from({ length: 100 }, (_, index) => `c${index}=1`);
+  expect(after(many)).toEqual(many.slice(-16));
+  const large = ["a", "b", "c"].map((name) => `${name}=${"x".repeat(2000)}`);
+  expect(after(large)).toEqual(large.slice(1));
+});

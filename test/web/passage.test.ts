@@ -1,0 +1,166 @@
+import { describe, expect, test } from "vitest";
+import { authority } from "../helpers/certificates.js";
+import { startServer } from "../helpers/library.js";
+import { bytesOf, sha256 } from "../helpers/random.js";
+import { dial, echoServer, exchange, freePort, serve } from "../helpers/sockets.js";
+import {
+  answering,
+  complaintOf,
+  cookieBalancer,
+  httpProxy,
+  linkedClient,
+  serveTls,
+  socksProxy,
+  startWebServer,
+} from "../helpers/web.js";
+
+const MESSAGE = bytesOf(1, 600_000);
+const SECRET = "s3cret";
+
+test("plain, ws:// and wss:// links of one server carry data, directly and through each kind of proxy", async () => {
+  const { tlsCa, issue } = authority();
+  const { files, pem } = issue({ names: "IP:127.0.0.1,DNS:server.invalid" });
+  const listen = ["127.0.0.1:0", "ws://127.0.0.1:0/door", "wss://127.0.0.1:0/door"];
+  const server = await startServer({ listen, forward: (await echoServer()).address, ...files });
+  const remotesAt = (host) =>
+    listen.map((text, at) => text.replace("127.0.0.1:0", `${host}:${server.addresses[at].port}`));
+  expect(server.status().listening).toEqual(remotesAt("127.0.0.1"));
+
+  const login = "al ice:p@ss/word";
+  const proxies = {
+    http: await httpProxy({ login }),
+    https: await httpProxy({ login, pem }),
+    socks5: await socksProxy({ login }),
+  };
+  const ways = [
+    ...remotesAt("127.0.0.1").map((remote) => ({ remote })),
+    // Only the proxy knows this name.
+    ...Object.entries(proxies).flatMap(([scheme, { address }]) =>
+      remotesAt("server.invalid").map((remote) => ({
+        remote,
+        via: `${scheme}://al%20ice:p%40ss%2Fword@${address}`,
+      })),
+    ),
+  ];
+  for (const way of ways) {
+    const client = await linkedClient({ ...way, tlsCa });
+    expect(sha256((await exchange(dial(client.port), MESSAGE)).bytes), JSON.stringify(way)).toBe(
+      sha256(MESSAGE),
+    );
+    expect(client.status().peers[0]).toMatchObject({ name: way.remote, resumes: 0 });
+    await client.close();
+  }
+  for (const { asked } of Object.values(proxies))
+    expect(asked).toEqual(Array(3).fill(expect.stringContaining("server.invalid")));
+});
+
+test("the upgrade carries the query, the login and the headers, and nothing shows them", async () => {
+  const front = await cookieBalancer([(await startWebServer()).port]);
+  const client = await linkedClient({
+    remote: `ws://me:${SECRET}@127.0.0.1:${front.port}/door?token=${SECRET}`,
+    header: ["host: front.example", `X-Token: ${SECRET}`, "x-token: more"],
+  });
+  expect(front.requests[0].head.split("\r\n")).toEqual(
+    expect.arrayContaining([
+      `GET /door?token=${SECRET} HTTP/1.1`,
+      `Authorization: Basic ${btoa(`me:${SECRET}`)}`,
+      "host: front.example",
+      `x-token: ${SECRET}, more`,
+    ]),
+  );
+  expect(front.requests[0].head.match(/^host:/gim)).toHaveLength(1);
+  expect(JSON.stringify([client.logs, client.status()])).not.toContain(SECRET);
+});
+
+describe("a failure names its hop and a remedy, and no secret", () => {
+  async function expectComplaint(options, code, pattern) {
+    const line = await complaintOf({ header: `X-Token: ${SECRET}`, ...options });
+    expect(line).toMatchObject({ code, msg: expect.stringMatching(pattern) });
+    expect(JSON.stringify(line)).not.toMatch(new RegExp(`${SECRET}|different key`));
+  }
+
+  test.each([
+    ["404 Not Found", "REJECTED", /web server answered 404 for \/door \(check that the path/],
+    ["502 Bad Gateway", "HOST_UNREACHABLE", /answered 502: it cannot reach the tunnel server/],
+    [
+      `302 Found\r\nLocation: https://sso.example/in?back=${SECRET}`,
+      "REJECTED",
+      /redirect to https:\/\/sso.example\/in,/,
+    ],
+    ["200 OK\r\nContent-Type: text/html", "REJECTED", /login page/],
+    [`403 ${SECRET}`, "REJECTED", /403.*--header/],
+    ["400 Bad Request", "REJECTED", /400.*wss:\/\//],
+    ["101 OK\r\nConnection: upgrade\r\nUpgrade: websocket", "REJECTED", /upgrade is not valid/],
+    ["nonsense", "NO_ANSWER", /no valid HTTP/],
+  ])("the web server answers %j", async (head, code, pattern) => {
+    const { address } = await answering(head, SECRET);
+    await expectComplaint({ remote: `ws://${address}/door?${SECRET}` }, code, pattern);
+  });
+
+  test("the certificate is untrusted, expired or for another name", async () => {
+    const { tlsCa, issue } = authority();
+    const at = async (options) => `wss://${(await serveTls(issue(options).pem)).address}/door`;
+    await expectComplaint({ remote: await at() }, "REJECTED", /web server is not trusted.*--tls-ca/);
+    await expectComplaint({ remote: await at({ expired: true }), tlsCa }, "REJECTED", /has expired/);
+    await expectComplaint(
+      { remote: await at({ names: "DNS:other.example" }), tlsCa },
+      "REJECTED",
+      /another name than 127.0.0.1.*--tls-server-name/,
+    );
+    const via = `https://me:${SECRET}@${(await httpProxy({ pem: issue().pem })).address}`;
+    await expectComplaint({ remote: 1, via }, "REJECTED", /of the proxy https:.* is not trusted/);
+  });
+
+  test("the scheme is not the port's", async () => {
+    const plain = (await startServer({ forward: 1 })).address.port;
+    const ssh = await serve((socket) => socket.write("SSH-2.0-Example\r\n"));
+    const hasty = { connectTimeout: "400ms" };
+    await expectComplaint(
+      { remote: `ws://127.0.0.1:${plain}`, ...hasty },
+      "TIMED_OUT",
+      /web server's answer.*HOST:PORT/,
+    );
+    await expectComplaint(
+      { remote: `wss://127.0.0.1:${(await startWebServer()).port}` },
+      "NO_ANSWER",
+      /not as TLS.*ws:\/\//,
+    );
+    await expectComplaint(
+      { remote: `ws://${(await serveTls(authority().issue().pem)).address}` },
+      "NO_ANSWER",
+      /wss:\/\//,
+    );
+    await expectComplaint({ remote: `ws://${ssh.address}` }, "NO_ANSWER", /answers as SSH/);
+  });
+
+  test.each([
+    ["http", "", () => httpProxy({ login: "a:b" }), "REJECTED", /wants a password/],
+    ["http", `me:${SECRET}@`, () => httpProxy({ login: "a:b" }), "REJECTED", /refused the user and password/],
+    ["http", `me:${SECRET}@`, () => answering("403 No"), "REJECTED", /refused to connect to localhost:1/],
+    ["http", "", () => answering("503 Sorry"), "HOST_UNREACHABLE", /cannot reach localhost:1/],
+    ["http", "", () => serve((socket) => socket.end()), "NO_ANSWER", /gave no answer/],
+    [
+      "http",
+      `me:${SECRET}@`,
+      async () => ({ address: `127.0.0.1:${await freePort()}` }),
+      "CONNECTION_REFUSED",
+      /--via/,
+    ],
+    ["socks5", "", () => socksProxy({ login: "a:b" }), "REJECTED", /wants a password/],
+    [
+      "socks5",
+      `me:${SECRET}@`,
+      () => socksProxy({ login: "a:b" }),
+      "REJECTED",
+      /refused the user and password/,
+    ],
+    ["socks5", "", () => socksProxy({ reply: 2 }), "REJECTED", /refused to connect/],
+    ["socks5", "", () => socksProxy({ reply: 5 }), "HOST_UNREACHABLE", /cannot reach localhost:1/],
+    ["socks5", "", () => answering("400 What"), "NO_ANSWER", /not answer as SOCKS5/],
+    ["socks5", "", () => serve((socket) => socket.resume().end()), "NO_ANSWER", /not answer as SOCKS5/],
+  ])("a %s proxy fails (%#)", async (scheme, login, start, code, pattern) => {
+    const { address } = await start();
+    const named = new RegExp(`the proxy ${scheme}://${address}.*${pattern.source}`);
+    await expectComplaint({ remote: 1, via: `${scheme}://${login}${address}` }, code, named);
+  });
+});

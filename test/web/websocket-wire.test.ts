@@ -1,0 +1,64 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { expect, test } from "vitest";
+import { WebSocketServer } from "ws";
+import { upgrade } from "../../src/web/upgrade.js";
+import { bytesOf } from "../helpers/random.js";
+import { dial, serve } from "../helpers/sockets.js";
+import { until } from "../helpers/wait.js";
+
+/** A link of ours, and `far`, the bare WebSocket at its other end. */
+async function wirePair() {
+  const http = createServer();
+  const arrival = once(new WebSocketServer({ server: http, perMessageDeflate: true }), "connection");
+  const { port } = await serve((socket) => http.emit("connection", socket));
+  const socket = dial(port);
+  const web = { secure: false, path: "/", query: "", headers: [] };
+  const { link } = await upgrade(socket, { host: "127.0.0.1", port }, web, []);
+  const closed = new Promise((onClose) => Object.assign(link.handler, { onClose }));
+  return { link, closed, socket, far: (await arrival)[0] };
+}
+
+test("bytes leave as binary messages of at most 32 KiB, with no compression", async () => {
+  const { link, far } = await wirePair();
+  const sent = bytesOf(1, 100_000);
+  const messages = [];
+  far.on("message", (bytes, binary) => messages.push({ bytes, binary }));
+  link.sendHello(sent);
+  await until(() => messages.length === 4);
+  expect(messages.every(({ bytes, binary }) => binary && bytes.length <= 32_768)).toBe(true);
+  expect(Buffer.concat(messages.map(({ bytes }) => bytes)).equals(sent)).toBe(true);
+  expect(far.extensions).toBe("");
+});
+
+test("while the peer reads nothing, the link is not writable and one pong waits, for the latest ping", async () => {
+  const { link, far, socket } = await wirePair();
+  far.pause();
+  link.sendHello(Buffer.alloc(16 * 1024 ** 2));
+  const [queued, read] = [socket.writableLength, socket.bytesRead];
+  for (let count = 1000; count < 2000; count++) far.ping(String(count));
+  await until(() => socket.bytesRead === read + 6000);
+  expect(link.writable).toBe(false);
+  expect(socket.writableLength - queued).toBe(10);
+
+  const pongs = [];
+  far.on("pong", (pong) => pongs.push(String(pong))).resume();
+  await until(() => pongs.includes("1999") && link.writable);
+  expect(pongs).toEqual(["1000", "1999"]);
+});
+
+test.each([
+  ["a close frame", (far) => far.close(1001), "closed the connection"],
+  ["a cut", (far) => far.terminate(), "closed the connection"],
+  ["a huge message", (far) => far.send(Buffer.alloc(70_000)), "MESSAGE_LENGTH"],
+])("%s ends the link in a way that lets its session resume", async (_, act, why) => {
+  const { link, far, closed } = await wirePair();
+  link.sendHello(Buffer.of(1));
+  await once(far, "message");
+  act(far);
+  expect(await closed).toMatchObject({
+    name: "LinkError",
+    failure: "closed",
+    message: expect.stringContaining(why),
+  });
+});
