@@ -47,7 +47,7 @@ export class AddressTurns {
   /** What the name last resolved to. */
   #known: string[] = [];
   #hadTurn = new Set<string>();
-  #lastGood: string | undefined;
+  #first: string | undefined;
 
   constructor(rounds: "one" | "endless") {
     this.#rounds = rounds;
@@ -58,30 +58,27 @@ export class AddressTurns {
     return this.#known.filter((address) => !this.#hadTurn.has(address));
   }
 
-  /** The address has led to a server. */
-  onSuccess(address: string): void {
+  /** For an address that has led to a server. */
+  putFirst(address: string): void {
     this.#hadTurn.delete(address);
-    this.#lastGood = address;
+    this.#first = address;
   }
 
-  /** `favourite` goes first, unless it has had its turn. */
-  connect(favourite: string | undefined = this.#lastGood): Connect {
-    return (endpoint, timeout, done) => {
-      let cancel: (() => void) | undefined;
-      const withdraw = this.#resolver.resolve(endpoint.host, (found) => {
-        this.#learn(typeof found === "string" ? [] : found.map(canonicalHost), favourite);
-        if (typeof found === "string") cancel = clearImmediate.bind(null, setImmediate(done, found));
-        else cancel = this.#race(endpoint, timeout, done);
-      });
-      return () => {
-        withdraw?.();
-        cancel?.();
-      };
+  readonly connect: Connect = (endpoint, timeout, done) => {
+    let cancel: (() => void) | undefined;
+    const withdraw = this.#resolver.resolve(endpoint.host, (found) => {
+      this.#learn(typeof found === "string" ? [] : found.map(canonicalHost));
+      if (typeof found === "string") cancel = clearImmediate.bind(null, setImmediate(done, found));
+      else cancel = this.#race(endpoint, timeout, done);
+    });
+    return () => {
+      withdraw?.();
+      cancel?.();
     };
-  }
+  };
 
-  #learn(addresses: string[], favourite: string | undefined): void {
-    this.#known = addresses.toSorted((a, b) => Number(b === favourite) - Number(a === favourite));
+  #learn(addresses: string[]): void {
+    this.#known = addresses.toSorted((a, b) => Number(b === this.#first) - Number(a === this.#first));
     this.#hadTurn = new Set(addresses.filter((address) => this.#hadTurn.has(address)));
     if (this.waiting.length === 0) this.#hadTurn.clear();
   }

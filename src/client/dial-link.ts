@@ -48,6 +48,8 @@ function sessionDialler(initial: RemoteSettings, settings: () => DialSettings, t
   let remote = initial;
   let latest: Omit<Reached, "link"> | undefined;
   let accepted: typeof latest;
+  /** Where the next dial goes first: a resume begins at the session's own server, whatever others have met there. */
+  let home: string | undefined;
 
   /** A reload may have changed the proxy, the headers or the authorities. */
   function current(): RemoteSettings {
@@ -55,13 +57,16 @@ function sessionDialler(initial: RemoteSettings, settings: () => DialSettings, t
     return remote;
   }
 
-  const dial: Dial = (done) =>
-    reach(current(), turns.connect(accepted?.address), jar, settings().connectTimeout, (result) => {
+  const dial: Dial = (done) => {
+    if (home !== undefined) turns.putFirst(home);
+    home = undefined;
+    return reach(current(), turns.connect, jar, settings().connectTimeout, (result) => {
       if (result instanceof Error) return done(result);
       const { link, ...way } = result;
       latest = way;
       done(link);
     });
+  };
   const dialLane: Dial = (done) => {
     if (accepted === undefined) throw new Error("a lane needs a main link");
     const { address, via } = accepted;
@@ -72,7 +77,8 @@ function sessionDialler(initial: RemoteSettings, settings: () => DialSettings, t
   function onAccepted(): void {
     accepted = latest;
     if (accepted === undefined) return;
-    turns.onSuccess(accepted.address);
+    home = accepted.address;
+    turns.putFirst(home);
     jar.keep(accepted.cookies);
   }
   return { dial, dialLane, onAccepted };
@@ -141,9 +147,4 @@ function unconnected(reason: Reason, via: Via | undefined): TunnelError {
   if (via === undefined) return error;
   const remedy = "check --via, or the proxy variables";
   return new TunnelError(error.code, `cannot reach ${proxyHop(via)}: ${error.message} (${remedy})`);
-}
-
-/** The old form, until its callers have moved. */
-export function linkDialer(remote: RemoteSettings, _resolver: unknown, connectTimeout: number): Dialler {
-  return linkDiallers(remote, () => ({ connectTimeout, remote: [] }))();
 }

@@ -58,6 +58,8 @@ function explain(error: Error, unverified: boolean, { hop, name, remedies }: Tls
   if (/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(code)) {
     return new TunnelError("NO_ANSWER", `${hop} answers, but not as TLS (${remedies.plain})`);
   }
-  const remedy = code.includes("ALERT") ? `it may not serve ${name}: ${remedies.name}` : remedies.plain;
+  const remedy = code.includes("ALERT")
+    ? `it may not serve ${name}: ${remedies.name}`
+    : "check that a server runs there";
   return new TunnelError("NO_ANSWER", `TLS with ${hop} failed: ${briefly(error)} (${remedy})`);
 }

@@ -43,7 +43,8 @@ test("through nginx, 20 MiB come back whole while it restarts and its connection
     (await complaintOf({ remote: `wss://127.0.0.1:${front.port}${path}`, tlsCa })).msg;
   expect(await complaintAt("/door")).toContain("answered 502");
   expect(await complaintAt("/window")).toContain("answered 404");
-  expect((await complaintOf({ remote: front.port })).msg).toContain("answers as HTTP");
+  // By the hello's first byte, nginx takes it for plain HTTP or for broken TLS.
+  expect((await complaintOf({ remote: front.port })).msg).toMatch(/(HTTP|TLS).*wss:\/\//);
 });
 
 test("through Caddy, a session stays with its own server of three, and moves when that one stops", async (context) => {

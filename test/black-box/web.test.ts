@@ -25,8 +25,8 @@ test("a client falls back to the web by itself, resumes there, and sees a drain 
   const closed = server.close();
   expect(await exchange(socket, "last")).toMatchObject({ text: "last", ending: "end" });
   await closed;
-  await client.logged("session ended");
-  expect(client.status().peers[1]).toMatchObject({ resumes: 1, sessions: 0 });
+  await until(() => client.status().peers[1].sessions === 0);
+  expect(client.status().peers[1].resumes).toBe(1);
 });
 
 test("--stdio and ping go through HTTPS_PROXY for a wss:// remote, and not for a plain one", async () => {
@@ -122,9 +122,10 @@ test("a plain tunnel loads no code for the web, and a WebSocket none for proxies
   expect(await Promise.all(["", "ws://"].map(loadedFor))).toEqual([[], ["/ws/", "node:tls"]]);
 });
 
-test("the command, too, loads TLS only for a web remote", async () => {
+test("the command, too, loads HTTP only for a web remote", async () => {
   const server = await startWebServer({ listen: ["127.0.0.1:0", "ws://127.0.0.1:0/"] });
-  const report = 'process.on("exit", () => console.log(process.moduleLoadList.includes("NativeModule tls")))';
+  const report =
+    'process.on("exit", () => console.log(process.moduleLoadList.includes("NativeModule http")))';
   const env = { NODE_OPTIONS: `--require ${folder().write("report.cjs", report)}` };
   const results = await Promise.all(
     server.status().listening.map((remote) => run(["ping", "--remote", remote], { env })),
