@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { run } from "../helpers/command.js";
-import { KEY, startClient, startPair } from "../helpers/library.js";
+import { folder, newKey } from "../helpers/files.js";
+import { KEY, startClient, startPair, startServer } from "../helpers/library.js";
 import { dial, echoed, echoServer, exchange, freePort, outcome, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
 
@@ -98,4 +99,58 @@ test("the status command fails with one line when something else answers", async
     code: 1,
     stderr: expect.stringMatching(/^tunnel: no status from .*not a tunnel's status.*\n$/),
   });
+});
+
+test("the status command lists each open stream, as a table or as JSON, over a Unix socket too", async () => {
+  const target = await echoServer();
+  const admin = `unix:${folder().root}/admin.sock`;
+  const name = "Zoë";
+  const { client } = await watched({ admin, allow: target.address, clients: [{ name, key: KEY }] });
+  await echoed(
+    client.connect(target.address).on("error", () => {}),
+    "hello",
+  );
+  const [table, json] = await Promise.all([
+    run(["status", "--streams", "--admin", client.adminAddress.port]),
+    run(["status", "--streams", "--json", "--admin", admin]),
+  ]);
+  expect(table.stdout).toMatch(new RegExp(`^127\\S+ +${target.address} +- +\\d+s +5 B +5 B$`, "m"));
+  expect(json.stdout).toMatch(/^[ -~]+\n$/);
+  expect(JSON.parse(json.stdout)).toMatchObject({
+    role: "server",
+    streamCount: 1,
+    streams: [
+      { peer: name, target: target.address, ageSeconds: expect.any(Number), bytesSent: 5, bytesReceived: 5 },
+    ],
+  });
+});
+
+test("a web page learns no target, on any route", async () => {
+  const { server, client } = await watched({ forward: `private=${(await echoServer()).address}` });
+  await echoed(
+    client.connect("private").on("error", () => {}),
+    "x",
+  );
+  const ask = async (path, header) =>
+    (await exchange(dial(server.adminAddress.port), `GET ${path} HTTP/1.0\r\n${header}\r\n\r\n`)).text;
+  expect(await ask("/streams", "Host: localhost")).toContain('"private"');
+  for (const header of ["Host: rebound.test", "Origin: http://page.test", "Sec-Fetch-Site: cross-site"]) {
+    expect(await ask("/streams", header)).toMatch(/^HTTP\/1.1 403/);
+    for (const path of ["/status", "/metrics"])
+      expect(await ask(path, header)).toMatch(/^HTTP\/1.1 200(?!.*private)/s);
+  }
+});
+
+test("the list of streams is bounded, and one peer's many do not hide another's", async () => {
+  const clients = ["many", "few"].map((name) => ({ name, key: newKey() }));
+  const server = await startServer({ clients, admin: 0, forward: (await serve()).address });
+  for (const [index, count] of [1010, 1].entries()) {
+    const client = await startClient({ key: clients[index].key, remote: server.address.port });
+    for (let made = 0; made < count; made++) client.connect().on("error", () => {});
+    await until(() => server.status().peers[index].streams === count);
+  }
+  const { streamCount, streams } = JSON.parse((await get(server, "/streams"))[1]);
+  expect([streamCount, streams.length, streams.filter(({ peer }) => peer === "few").length]).toEqual([
+    1011, 1000, 1,
+  ]);
 });

@@ -1,7 +1,7 @@
 import { createHook } from "node:async_hooks";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { socketLink } from "../../src/net/socket-link.js";
 import { systemClock as clock } from "../../src/protocol/clock.js";
 import { clientHandshake } from "../../src/protocol/link/client-handshake.js";
@@ -10,7 +10,7 @@ import { newKey } from "../helpers/files.js";
 import { KEY, startClient, startServer } from "../helpers/library.js";
 import { nativeOrWasm as cipher, context } from "../helpers/simulation/ends.js";
 import { chunk, record, send } from "../helpers/simulation/rogue.js";
-import { dial, echoed, echoServer, exchange, serve } from "../helpers/sockets.js";
+import { dial, echoed, echoServer, exchange, outcome, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
 
 // One client of a server holds a key, and abuses it. Another client, with its own key, must not notice.
@@ -101,4 +101,58 @@ test("links that come and go cannot flood the log", async () => {
   await until(() => server.status().peers[0].links === 0);
   const lines = server.logs.filter(({ peer }) => peer === "rogue");
   expect(lines.length).toBe(200);
+});
+
+test("refusals that are never acknowledged end the session that hoards them, and not the one that asks next", async () => {
+  const maxStreams = 4096;
+  const { server } = await sharedServer({ maxStreams });
+  const sessions = () => server.status().peers[0].sessions;
+  const innocent = await startClient({ remote: server.address.port });
+  await innocent.logged("link up");
+  // The first session takes all of the key's streams. The others bring its refusals to exactly their bound.
+  for (let session = 0; session < 6; session++) await rogueSession(server, oddIds(maxStreams).map(open));
+  await until(() => server.status().refusals.stream_limit === maxStreams + 16_384);
+  expect(sessions()).toBe(7);
+
+  expect((await outcome(innocent.connect())).ending).toBe("STREAM_LIMIT");
+  await server.logged("too many refused streams");
+  expect([sessions(), innocent.logs.filter(({ msg }) => msg === "link down")]).toEqual([6, []]);
+});
+
+describe("a key's share of --max-buffer follows a reload", () => {
+  const [single, listed] = [{ key: KEY }, { clients: [{ name: "rogue", key: KEY }] }];
+
+  /** `fill` has targets send 3.6 MB that is never taken, which is over half of the buffer and under all of it. */
+  async function stalled(keys) {
+    const target = await serve();
+    const options = { listen: "127.0.0.1:0", forward: target.address, maxBuffer: "4MiB" };
+    const server = await startServer({ ...options, ...keys });
+    await rogueSession(server, oddIds(60).map(open));
+    await until(() => target.sockets.length === 60);
+    return {
+      change: (next) => server.reload({ ...options, ...next }),
+      fill: () => target.sockets.map((socket) => socket.write(Buffer.alloc(60_000))),
+      holdsAll: () => until(() => server.status().bufferedBytes >= 3_600_000),
+      holdsHalf: () =>
+        until(() => server.status().refusals.buffer_limit && server.status().bufferedBytes <= 3 << 20),
+      refusals: () => server.status().refusals,
+    };
+  }
+
+  test.each(["before", "after"])("to a list of clients, %s it has filled the buffer", async (when) => {
+    const { change, fill, holdsAll, holdsHalf, refusals } = await stalled(single);
+    if (when === "before") await change(listed);
+    fill();
+    if (when === "after") await holdsAll().then(() => change(listed));
+    await holdsHalf();
+    expect(Object.keys(refusals())).toEqual(["buffer_limit"]);
+  });
+
+  test("back to a single key", async () => {
+    const { change, fill, holdsAll, refusals } = await stalled(listed);
+    await change(single);
+    fill();
+    await holdsAll();
+    expect(refusals()).toEqual({});
+  });
 });

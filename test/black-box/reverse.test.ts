@@ -152,3 +152,73 @@ test("of two claims that arrive together, the loser is not told that another pro
   );
   expect(await client.logged("stream refused")).toMatchObject({ reason: "held_by_other_client" });
 });
+
+describe("beside a port that one key holds", () => {
+  async function annAndBob() {
+    const clients = ["ann", "bob"].map((name) => ({ name, key: newKey() }));
+    const { port, server, claim } = await contested({ clients });
+    const claimAt = (host, { name, key }) => claim(name, { key, reverse: `${host}:${port}=1` });
+    await (await claimAt("127.0.0.1", clients[0])).logged(OPEN);
+    return { server, clients, claimAt };
+  }
+
+  test.each(["[::1]", "127.0.1.1", "[::ffff:127.0.0.1]"])("another cannot listen on %s", async (host) => {
+    const { server, clients, claimAt } = await annAndBob();
+    const bob = await claimAt(host, clients[1]);
+    expect(await bob.logged("stream refused")).toMatchObject({ reason: "held_by_other_client" });
+    expect(count(server, OPEN)).toBe(1);
+  });
+
+  test("the same key can listen on another address", async () => {
+    const { clients, claimAt } = await annAndBob();
+    expect(await (await claimAt("127.0.0.2", clients[0])).logged(OPEN)).toMatchObject({
+      address: expect.stringMatching(/^127.0.0.2:/),
+    });
+  });
+});
+
+describe("when a reload renews the session", () => {
+  const [old, next] = ["old", "next"].map((name) => ({ name, key: newKey() }));
+
+  async function holding(nextRules = {}) {
+    const server = await startServer({ allowReverse: "*", clients: [old, { ...next, ...nextRules }] });
+    const target = await serve((socket) => socket.end("home"));
+    const options = { key: old.key, remote: server.address.port, reverse: `0=${target.address}` };
+    const client = await startClient(options);
+    const { port } = await client.logged(OPEN);
+    return { server, client, port, change: (changes) => client.reload({ ...options, ...changes }) };
+  }
+
+  test.each([
+    ["key", async () => ({ key: next.key })],
+    ["chunk size", async () => ({ chunkSize: 512 })],
+    ["road to the server", async (server) => ({ remote: (await relay(server.address.port)).address })],
+  ])("for a new %s, a reverse port keeps its number and refuses nobody", async (_, changes) => {
+    const { server, client, port, change } = await holding();
+    const heard = new Set();
+    const callers = Array.from({ length: 4 }, async () => {
+      while (count(server, "link down") === 0) heard.add(await heardAt(port));
+      heard.add(await heardAt(port));
+    });
+    await change(await changes(server));
+    await Promise.all(callers);
+    expect([[...heard], count(server, "reverse port closed"), client.status().refusals]).toEqual([
+      ["home"],
+      0,
+      {},
+    ]);
+  });
+
+  test("under a key whose rules lack the port, it is closed", async () => {
+    const { server, port, change } = await holding({ allowReverse: 1 });
+    await change({ key: next.key });
+    await server.logged("reverse port closed");
+    expect((await outcome(dial(port))).ending).toBe("ECONNREFUSED");
+  });
+
+  test("and the new one never links, the old one is given up after --connect-timeout", async () => {
+    const { server, change } = await holding();
+    await change({ remote: await freePort(), connectTimeout: "50ms" });
+    await until(() => count(server, "reverse port closed") === 1 && server.status().peers[0].sessions === 0);
+  });
+});
