@@ -1,8 +1,8 @@
 import { createServer, type IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Address } from "../net/address.js";
-import { bind, type Listener } from "../net/listen.js";
-import { destroyAfter } from "../net/socket.js";
+import { type Listener, listen } from "../net/listen.js";
+import { destroyAfter, resetSocket } from "../net/socket.js";
 import type { Status, StreamList } from "../role/types.js";
 import { objectionTo } from "./local-caller.js";
 import { formatMetrics } from "./metrics.js";
@@ -55,17 +55,22 @@ export async function serveAdmin(address: Address, role: Reportable): Promise<Li
     response.writeHead(code, { "Content-Type": type, ...HEADERS }).end(body);
   });
   server.maxRequestsPerSocket = 1;
-  server.on("connection", (socket) => {
+  const listener = await listen(address, "--admin", (socket) => {
     for (const oldest of connections) {
       if (connections.size < MAX_CONNECTIONS) break;
-      connections.delete(oldest.destroy());
+      connections.delete(oldest);
+      resetSocket(oldest);
     }
     connections.add(socket);
     destroyAfter(socket, DEADLINE).on("close", () => connections.delete(socket));
+    server.emit("connection", socket);
   });
   return {
-    address: await bind(server, address, "--admin"),
-    close: () => server.close().closeAllConnections(),
+    address: listener.address,
+    close(): void {
+      listener.close();
+      for (const socket of connections) resetSocket(socket);
+    },
   };
 }
 

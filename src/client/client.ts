@@ -4,7 +4,7 @@ import { fingerprint } from "../crypto/key.js";
 import { equalSecrets } from "../crypto/sodium.js";
 import { type Address, formatAddress, remoteEndpoint } from "../net/address.js";
 import { isLoopback } from "../net/ip.js";
-import type { Listener } from "../net/listen.js";
+import type { Listeners } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
 import { StreamDuplex } from "../net/stream-duplex.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
@@ -144,7 +144,7 @@ export class ClientRole extends Role<ClientSettings> {
     if (passwords?.length === 0) log.warn({}, "the password file is empty, so the proxy ports admit nobody");
   }
 
-  #bind(port: LocalPort, address: Address): Promise<Listener> {
+  #bind(port: LocalPort, address: Address): Promise<Listeners> {
     const { request } = port.entry;
     return this.#platform.listen(address, request ? "--listen" : "--socks", (socket) =>
       port.whenSettled((open) => {
@@ -157,9 +157,9 @@ export class ClientRole extends Role<ClientSettings> {
 
   #onPortOpen(bound: BoundPort): void {
     const { log } = this.reporter;
-    const { address } = bound.listener;
+    const address = bound.listener.addresses.find((one) => "host" in one && !isLoopback(one.host));
     log.info(describePort(bound), "listening");
-    if (!bound.port.entry.request && "host" in address && !isLoopback(address.host) && !this.#authorize) {
+    if (!bound.port.entry.request && address && !this.#authorize) {
       const fields = { address: formatAddress(address) };
       log.warn(fields, "this proxy port faces the network with no password (set --socks-auth-file)");
     }

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Address, formatAddress } from "../net/address.js";
-import type { Listener } from "../net/listen.js";
+import type { Listeners } from "../net/listen.js";
+import type { Endpoint } from "../protocol/endpoint.js";
 import { isUdp, type Request } from "../protocol/streams/request.js";
 import { matchUp } from "./match-up.js";
 
@@ -38,11 +39,11 @@ export class LocalPort {
 
 export interface BoundPort {
   port: LocalPort;
-  listener: Listener;
+  listener: Listeners;
 }
 
 export interface LocalPortsOptions {
-  bind(port: LocalPort, address: Address): Promise<Listener>;
+  bind(port: LocalPort, address: Address): Promise<Listeners>;
   /** The port has begun to serve its entry. */
   onOpen(bound: BoundPort): void;
   /** The port serves its entry no more. */
@@ -124,8 +125,9 @@ export class LocalPorts {
   }
 
   async #putBack(bound: BoundPort): Promise<void> {
+    const address = { ...bound.port.entry.address, port: (bound.listener.address as Endpoint).port };
     try {
-      bound.listener = await this.#options.bind(bound.port, bound.listener.address);
+      bound.listener = await this.#options.bind(bound.port, address);
       if (this.#closed) bound.listener.close();
     } catch {
       this.#bound = this.#bound.filter((other) => other !== bound);

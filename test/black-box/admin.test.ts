@@ -87,7 +87,7 @@ test("the wire counters agree with what a relay saw", async () => {
 test("other routes and methods are refused, and idle connections do not lock a health check out", async () => {
   const client = await startClient({ remote: await freePort(), admin: 0 });
   const idle = Array.from({ length: 40 }, () => dial(client.adminAddress.port).resume());
-  await until(() => idle[0].readableEnded);
+  await until(() => idle[0].destroyed);
   expect((await get(client, "/healthz"))[0]).toBe(200);
   expect((await get(client, "/constructor"))[0]).toBe(404);
   expect((await get(client, "/status", { method: "POST" }))[0]).toBe(405);
