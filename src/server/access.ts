@@ -5,13 +5,15 @@ import { canonicalName, type HostPattern, type PortRange, type ReverseRule, type
 import type { Endpoint } from "../protocol/endpoint.js";
 
 const GLOBAL_UNICAST_V6 = ipaddr.parseCIDR("2000::/3");
+/** The well-known prefix, behind which a NAT64 gateway reaches the IPv4 address in the last four bytes. */
+const NAT64 = ipaddr.parseCIDR("64:ff9b::/96");
 
 /** What one key may reach. Whatever is not here is refused. */
 export interface Policy {
   /** By name. The default target has the empty name. */
   targets: ReadonlyMap<string, Address>;
   /** Likewise, for UDP forwards. A name may be in both, and one never stands in for the other. */
-  udpTargets?: ReadonlyMap<string, Endpoint>;
+  udpTargets: ReadonlyMap<string, Endpoint>;
   allow: Rule[];
   allowReverse: ReverseRule[];
   allowBind: boolean;
@@ -49,10 +51,16 @@ export function worthResolving(rules: Rule[], { host, port }: Destination): bool
 }
 
 /** Where a reverse forward may listen: on loopback, unless the client and a rule name the same other host. */
-export function reverseAddress(rules: ReverseRule[], { host, port }: Endpoint): Endpoint | undefined {
+export function reverseAddress(
+  rules: ReverseRule[],
+  { host, port }: Endpoint,
+  udp = false,
+): Endpoint | undefined {
   const wanted = host === "" ? "127.0.0.1" : canonicalHost(host);
   const local = parseIp(wanted) !== undefined && isLoopback(wanted);
-  const allowed = rules.some((rule) => inRange(rule.ports, port) && (local || rule.host === wanted));
+  const allowed = rules.some(
+    (rule) => (rule.udp ?? false) === udp && inRange(rule.ports, port) && (local || rule.host === wanted),
+  );
   return allowed ? { host: wanted, port } : undefined;
 }
 
@@ -74,6 +82,11 @@ function matchesIp(pattern: HostPattern, ip: Ip): boolean {
   if (ip instanceof ipaddr.IPv6 && ip.zoneId !== undefined) return false;
   if (pattern.kind === "block")
     return ip.kind() === pattern.base.kind() && ip.match(pattern.base, pattern.bits);
-  if (pattern.kind !== "public") return false;
-  return ip.range() === "unicast" && (ip.kind() === "ipv4" || ip.match(GLOBAL_UNICAST_V6));
+  return pattern.kind === "public" && isPublic(ip);
+}
+
+function isPublic(ip: Ip): boolean {
+  if (ip.kind() === "ipv4") return ip.range() === "unicast";
+  if (ip.match(NAT64)) return isPublic(ipaddr.fromByteArray(ip.toByteArray().slice(-4)));
+  return ip.range() === "unicast" && ip.match(GLOBAL_UNICAST_V6);
 }

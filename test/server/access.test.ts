@@ -104,6 +104,14 @@ describe("the rule public", () => {
     expect(permits(addresses)).toEqual([]);
   });
 
+  test("judges a NAT64 address by the IPv4 address inside, which no other rule does", () => {
+    const inside = ["1.1.1.1", "10.0.0.1", "127.0.0.1", "169.254.0.1", "192.0.2.1", "224.0.0.1", "0.0.0.0"];
+    expect(permits(inside.map((ip) => `64:ff9b::${ip}`).join(" "))).toEqual(["64:ff9b::1.1.1.1"]);
+    expect(decide("public", "a.test", ["64:ff9b::101:101"])).toEqual(["64:ff9b::101:101"]);
+    expect(permits("64:ff9b:1::101:101 64:ff9b::1:101:101 64:ff9b::101:101%eth0")).toEqual([]);
+    expect(decide("1.1.1.1:80", "64:ff9b::101:101")).toEqual([]);
+  });
+
   test("can be held to some ports", () => {
     expect([443, 80].map((port) => decide("public:443", "1.1.1.1", undefined, port))).toEqual([
       ["1.1.1.1"],
@@ -130,4 +138,13 @@ test.each([
   ["192.0.2.1:8081", "192.0.2.1", undefined],
 ])("under --allow-reverse %s, a client that asks for port 8080 on %j gets %s", (rule, host, bound) => {
   expect(reverseAddress([parseReverseRule(rule)], { host, port: 8080 })?.host).toBe(bound);
+});
+
+test.each([
+  ["8080", [true, false]],
+  ["8080/udp", [false, true]],
+])("--allow-reverse %s opens a port for TCP and for UDP: %j", (rule, expected) => {
+  const opens = (udp) =>
+    reverseAddress([parseReverseRule(rule)], { host: "", port: 8080 }, udp) !== undefined;
+  expect([false, true].map(opens)).toEqual(expected);
 });
