@@ -1,5 +1,7 @@
 import { createSocket, type Socket } from "node:dgram";
+import { once } from "node:events";
 import { isIPv6 } from "node:net";
+import { systemCode } from "../errors.js";
 import type { Codec } from "../framing/codec.js";
 import { Framed } from "../framing/framed.js";
 import { lengthPrefixed } from "../framing/length-prefixed.js";
@@ -8,12 +10,19 @@ import { FieldReader, uint } from "../protocol/fields.js";
 import { type Reason, reasonCode, reasonOf } from "../protocol/streams/reasons.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { countDescriptor } from "./descriptors.js";
+import { reasonFor } from "./dial.js";
+import { type Listeners, listenOnEach } from "./listen.js";
 import { StreamDuplex } from "./stream-duplex.js";
 
 /** The status, the longest endpoint and the largest payload. */
 const MAX_FRAME_BYTES = 1 + 258 + 65_535;
 /** What may wait in a UDP socket's send queue before more is dropped. */
 const MAX_SEND_QUEUE_BYTES = 256 * 1024;
+/** Errors that are about one datagram, and say nothing of its address. */
+const LOST = ["EMSGSIZE", "ENOBUFS", "EAGAIN"];
+
+/** How long the network may take to say that an address refuses datagrams, in milliseconds. */
+export const REFUSAL_WAIT = 2000;
 
 /** A datagram to or from `endpoint`, or the server's word that it refused one. */
 export interface Datagram {
@@ -47,12 +56,11 @@ export const datagramCodec: Codec<Datagram> = {
 export class DatagramChannel {
   readonly #duplex: StreamDuplex;
 
-  /** The channel is read one datagram at a time: the next waits for `onDatagram`. */
-  constructor(stream: Stream, onDatagram: (datagram: Datagram) => void | Promise<void>) {
+  constructor(stream: Stream, onDatagram: (datagram: Datagram) => void) {
     const duplex = new StreamDuplex().bind(stream).on("error", () => {});
     this.#duplex = duplex;
     const read = async (): Promise<void> => {
-      for await (const datagram of new Framed(duplex, datagramCodec)) await onDatagram(datagram);
+      for await (const datagram of new Framed(duplex, datagramCodec)) onDatagram(datagram);
     };
     read().then(
       () => this.close(),
@@ -78,11 +86,59 @@ export function udpSocket(host: string): Socket {
   return socket;
 }
 
-/** Drops the datagram if the socket is backed up, or closed. */
-export function sendDatagram(socket: Socket, parts: Buffer[], to: Endpoint): void {
+/** A socket that only `to` can answer. `onRefused` is called, perhaps again, if datagrams cannot get there. */
+export function connectUdp(to: Endpoint, onRefused: (reason: Reason) => void): Socket {
+  const socket = udpSocket(to.host).on("error", (error) => {
+    if (!LOST.includes(systemCode(error))) onRefused(reasonFor(error));
+  });
+  // Node throws for port 0, which a client may ask for.
+  if (to.port === 0) process.nextTick(onRefused, "connection_refused");
+  else socket.connect(to.port, to.host);
+  return socket;
+}
+
+/** Binds every address of a host, and calls `onSocket` for each. */
+export function listenUdp(
+  address: Endpoint,
+  flag: string,
+  onSocket: (socket: Socket) => void,
+): Promise<Listeners> {
+  return listenOnEach(address, flag, async ({ host, port }) => {
+    const socket = await bindUdp(host, port);
+    const bound = socket.address();
+    let open = true;
+    onSocket(socket);
+    return {
+      address: { host: bound.address, port: bound.port },
+      close(): void {
+        if (open) socket.close();
+        open = false;
+      },
+    };
+  });
+}
+
+/** As for TCP, the empty host is all interfaces of both families, or of IPv4 where there is no IPv6. */
+async function bindUdp(host: string, port: number): Promise<Socket> {
+  const socket = udpSocket(host || "::");
   try {
-    if (socket.getSendQueueSize() < MAX_SEND_QUEUE_BYTES) socket.send(parts, to.port, to.host);
+    await once(socket.bind(port, host || "::"), "listening");
+    return socket;
+  } catch (error) {
+    socket.close();
+    if (host === "" && systemCode(error) === "EAFNOSUPPORT") return bindUdp("0.0.0.0", port);
+    throw error;
+  }
+}
+
+/** Drops the datagram if the socket is backed up, or closed. A connected socket takes no `to`. */
+export function sendDatagram(socket: Socket, parts: Buffer[], to?: Endpoint): void {
+  try {
+    if (socket.getSendQueueSize() >= MAX_SEND_QUEUE_BYTES) return;
+    if (to) socket.send(parts, to.port, to.host);
+    // The kernel reports a refusal once, to whichever call comes next, and that may be this one.
+    else socket.send(parts, (error) => error && socket.emit("error", error));
   } catch {
-    // The socket was closed while this datagram waited for a name lookup, or the port is 0.
+    // The socket has just been closed, or the port is 0.
   }
 }

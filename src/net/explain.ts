@@ -11,9 +11,11 @@ const EXPLANATIONS: Record<Reason, string> = {
   descriptor_limit: "out of file descriptors (raise ulimit -n)",
   no_default_target: "the server has no default target (give it --forward, or use --socks on the client)",
   unknown_target: "the server has no target of that name (give it --forward NAME=HOST:PORT)",
+  unknown_udp_target: "the server has no such UDP target (give it --forward [NAME=]HOST:PORT/udp)",
   not_allowed: "no rule allows this target (give the server --allow HOST:PORTS)",
   bind_not_allowed: "BIND is not allowed (give the server --allow-bind)",
-  reverse_not_allowed: "no rule allows this reverse forward (give the server --allow-reverse [HOST:]PORTS)",
+  reverse_not_allowed:
+    "no rule allows this reverse forward (give the server --allow-reverse [HOST:]PORTS[/udp])",
   name_not_found: "the name does not resolve",
   lookup_limit: "too many name lookups are waiting",
   connection_refused: "connection refused",

@@ -20,6 +20,7 @@ const WIRE_REASONS = [
   "address_in_use",
   "held_by_other_client",
   "listen_failed",
+  "unknown_udp_target",
 ] as const;
 
 /** The last two never cross the wire. */
