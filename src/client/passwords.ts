@@ -1,6 +1,5 @@
 import { hash } from "../crypto/sodium.js";
-import type { Authorize } from "../proxy/negotiation.js";
-import type { Credentials } from "../proxy/request.js";
+import type { Authorize, Credentials } from "../proxy/request.js";
 
 /** Compares hashes, so that the time taken says nothing of how much of a password was right. */
 export function authorizer(passwords: Credentials[]): Authorize {

@@ -1,72 +1,113 @@
 import type { Socket } from "node:net";
 import { formatAddress, remoteEndpoint } from "../net/address.js";
-import { handshakeLimit } from "../net/descriptors.js";
+import { handshakeLimit, shortOfDescriptors } from "../net/descriptors.js";
 import { join } from "../net/join.js";
 import { destroyAfter, endWasReset, resetSocket } from "../net/socket.js";
+import type { Reason } from "../protocol/streams/reasons.js";
+import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import { type Authorize, negotiate } from "../proxy/negotiation.js";
-import { ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
+import type { HttpConnection } from "../proxy/http-connection.js";
+import { negotiate } from "../proxy/negotiation.js";
+import { type Authorize, ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
 import type { Reporter } from "../role/reporter.js";
 import type { SharedSettings } from "../role/settings.js";
 import type { Switchboard } from "./switchboard.js";
 import { associate } from "./udp-association.js";
 
-/** How long an application that was refused has to read why, in milliseconds. */
+/** How long an application has to read the last that we say, in milliseconds. */
 const LINGER = 1000;
 
 export interface ProxyPortOptions {
-  switchboard: Switchboard;
+  switchboard: Pick<Switchboard, "open">;
   reporter: Reporter;
   settings(): SharedSettings;
+  /** Asked for each request, so that a reload counts at once. */
   authorize(): Authorize | undefined;
 }
 
-/** Turns the SOCKS5 and HTTP CONNECT requests of applications into streams. */
+/** An application's connection. */
+interface Caller {
+  socket: Socket;
+  from: string | undefined;
+  /** What the role calls the port that it came to. */
+  port: object | undefined;
+}
+
+/** Turns the SOCKS and HTTP proxy requests of applications into streams. */
 export class ProxyPort {
   readonly #options: ProxyPortOptions;
-  /** Connections that have no request yet, or are being turned away. Oldest first. */
-  readonly #unfinished = new Set<Socket>();
+  /** Connections that have no stream and wait for none, oldest first, and how to be rid of each. */
+  readonly #unfinished = new Map<Caller, () => void>();
+  /** Connections that may bring further requests. */
+  readonly #plain = new Map<Caller, HttpConnection>();
 
   constructor(options: ProxyPortOptions) {
     this.#options = options;
   }
 
-  accept(socket: Socket): void {
-    const { switchboard, reporter, settings, authorize } = this.#options;
-    const from = socket.remoteAddress && formatAddress(remoteEndpoint(socket));
-    this.#watch(socket);
-    negotiate(socket, authorize(), settings().handshakeTimeout).then(
-      ({ request, payload }) => {
-        const { command, endpoint } = request;
-        if (command === "udp" && from === undefined) {
-          // A Unix socket has no address to tie datagrams to.
-          reporter.refuseConnection("bad_proxy_request", { target: command });
-          return this.#turnAway(socket, request.failure("unsupported"));
-        }
-        this.#unfinished.delete(socket);
-        switchboard.open(
-          command === "udp" ? { kind: command } : { kind: command, endpoint },
-          from,
-          (stream) => {
-            if (typeof stream === "string") this.#turnAway(socket, request.failure(stream));
-            else this.#awaitReplies(socket, request, payload, stream);
-          },
-        );
-      },
-      (error: unknown) => {
-        if (!(error instanceof ProxyRefusal)) return void socket.destroy();
-        reporter.refuseConnection(error.reason, { from });
-        this.#turnAway(socket, error.reply);
-      },
-    );
+  accept(socket: Socket, port?: object): void {
+    const caller = { socket, port, from: socket.remoteAddress && formatAddress(remoteEndpoint(socket)) };
+    socket.once("close", () => {
+      this.#unfinished.delete(caller);
+      this.#plain.delete(caller);
+    });
+    this.#watch(caller, () => resetSocket(socket));
+    this.#negotiate(caller).catch((error: unknown) => {
+      if (error instanceof ProxyRefusal) this.#refuse(caller, error);
+      else resetSocket(socket);
+    });
   }
 
-  close(): void {
-    for (const socket of this.#unfinished) resetSocket(socket);
+  /** Takes no further request on one port, or on any. Those that are under way carry on. */
+  close(port?: object): void {
+    const concerns = (caller: Caller): boolean => port === undefined || caller.port === port;
+    for (const [caller, connection] of this.#plain) if (concerns(caller)) connection.close();
+    for (const [caller, drop] of this.#unfinished) if (concerns(caller)) drop();
+  }
+
+  async #negotiate(caller: Caller): Promise<void> {
+    const { socket } = caller;
+    const { settings, authorize } = this.#options;
+    const { request, payload } = await negotiate(socket, authorize, settings().handshakeTimeout);
+    if (request !== "plain") return this.#serve(caller, request, payload);
+
+    const { HttpConnection } = await import("../proxy/http-connection.js");
+    if (socket.destroyed) return;
+    const connection = new HttpConnection(socket, payload, {
+      authorize,
+      idleTimeout: () => settings().handshakeTimeout,
+      open: (endpoint, done) => this.#open(caller, { kind: "connect", endpoint }, done),
+      // A reset could cost it the end of its last response. All that may be unsent is a reply of our own.
+      onStreamless: () => this.#watch(caller, () => socket.destroy()),
+      onConnect: (request, payload) => this.#serve(caller, request, payload),
+      onRefusal: (refusal) => this.#refuse(caller, refusal),
+      onDone: () => this.#hangUp(caller),
+    });
+    this.#plain.set(caller, connection);
+  }
+
+  #serve(caller: Caller, request: ProxyRequest, payload: Buffer): void {
+    const { command, endpoint } = request;
+    if (command === "udp" && caller.from === undefined) {
+      // A Unix socket has no address to tie datagrams to.
+      this.#options.reporter.refuseConnection("bad_proxy_request", { target: command });
+      this.#hangUp(caller, request.failure("unsupported"));
+      return;
+    }
+    this.#open(caller, command === "udp" ? { kind: command } : { kind: command, endpoint }, (stream) => {
+      if (typeof stream === "string") this.#hangUp(caller, request.failure(stream));
+      else this.#awaitReplies(caller, request, payload, stream);
+    });
+  }
+
+  #open(caller: Caller, request: Request, done: (result: Stream | Reason) => void): void {
+    this.#unfinished.delete(caller);
+    this.#options.switchboard.open(request, caller.from, done);
   }
 
   /** Success is reported only as the server reports it: once for most requests, and twice for BIND. */
-  #awaitReplies(socket: Socket, request: ProxyRequest, payload: Buffer, stream: Stream): void {
+  #awaitReplies(caller: Caller, request: ProxyRequest, payload: Buffer, stream: Stream): void {
+    const { socket } = caller;
     let awaited = request.command === "bind" ? 2 : 1;
     const abandon = (): void => stream.reset();
     // A half-close may be meant for the target. Before a BIND has its peer, it can only mean giving up.
@@ -79,13 +120,13 @@ export class ProxyPort {
     if (request.command !== "udp") stream.write(payload);
 
     stream.whenClosed(() => {
-      if (awaited > 0) this.#turnAway(socket, request.failure(stream.failure?.reason ?? "reset"));
+      if (awaited > 0) this.#hangUp(caller, request.failure(stream.failure?.reason ?? "reset"));
     });
     stream.onReply = (bound) => {
       if (awaited === 0) return;
       if (--awaited === 0) socket.off("close", abandon).off("end", onEnd);
       if (request.command === "udp") {
-        this.#associate(socket, request, stream);
+        this.#associate(caller, request, stream);
         return;
       }
       socket.write(request.success(bound));
@@ -93,31 +134,50 @@ export class ProxyPort {
     };
   }
 
-  #associate(control: Socket, request: ProxyRequest, stream: Stream): void {
-    associate(control, request.endpoint.port, stream, this.#options.reporter).then(
+  #associate(caller: Caller, request: ProxyRequest, stream: Stream): void {
+    if (shortOfDescriptors()) {
+      this.#options.reporter.refuseStream("descriptor_limit", { from: caller.from, target: "udp" });
+      stream.reset("descriptor_limit");
+      this.#hangUp(caller, request.failure("descriptor_limit"));
+      return;
+    }
+    const control = caller.socket;
+    associate(control, request.endpoint, stream, this.#options.reporter).then(
       (relay) => control.write(request.success(relay)),
       () => stream.reset(),
     );
-    stream.whenClosed(() => (stream.failure ? resetSocket(control) : control.destroy()));
+    // Only the application can end an association. Any other ending is a failure.
+    stream.whenClosed(() =>
+      control.readableEnded && !stream.failure ? control.destroy() : resetSocket(control),
+    );
+  }
+
+  #refuse(caller: Caller, { reason, reply }: ProxyRefusal): void {
+    const { reporter } = this.#options;
+    if (reason) reporter.refuseConnection(reason, { from: caller.from });
+    else reporter.log.debug({ from: caller.from }, "asked for the proxy password");
+    // With no word of failure ahead of it, a clean end would look like an empty success.
+    if (reply) this.#hangUp(caller, reply);
+    else resetSocket(caller.socket);
   }
 
   /** Input is read and dropped meanwhile, since closing on unread input sends a reset ahead of the reply. */
-  #turnAway(socket: Socket, reply: Buffer): void {
+  #hangUp(caller: Caller, reply: Buffer = Buffer.alloc(0)): void {
+    const { socket } = caller;
     if (socket.destroyed) return;
-    this.#watch(socket);
     destroyAfter(socket, LINGER).end(reply).resume();
+    this.#watch(caller, () => socket.destroy());
   }
 
-  #watch(socket: Socket): void {
-    if (this.#unfinished.has(socket)) return;
+  #watch(caller: Caller, drop: () => void): void {
     const { reporter, settings } = this.#options;
-    for (const oldest of this.#unfinished) {
+    this.#unfinished.delete(caller);
+    for (const [oldest, dropOldest] of this.#unfinished) {
       if (this.#unfinished.size < handshakeLimit(settings().maxHandshakes)) break;
       reporter.refuseConnection("handshake_limit", {});
       this.#unfinished.delete(oldest);
-      resetSocket(oldest);
+      dropOldest();
     }
-    this.#unfinished.add(socket);
-    socket.once("close", () => this.#unfinished.delete(socket));
+    if (!caller.socket.destroyed) this.#unfinished.set(caller, drop);
   }
 }

@@ -1,111 +1,91 @@
-import { STATUS_CODES } from "node:http";
 import type { Decoder } from "../framing/codec.js";
-import { parseEndpoint } from "../net/address.js";
-import { explain } from "../net/explain.js";
 import type { Endpoint } from "../protocol/endpoint.js";
-import type { Reason } from "../protocol/streams/reasons.js";
-import { type Credentials, ProxyRefusal } from "./request.js";
+import {
+  ESTABLISHED,
+  failureReply,
+  lastReply,
+  MAX_HEAD_BYTES,
+  malformed,
+  oversized,
+  reply,
+} from "./http-replies.js";
+import {
+  type Authorize,
+  type Credentials,
+  ProxyRefusal,
+  type ProxyRequest,
+  parseAuthority,
+} from "./request.js";
 
-const MAX_HEAD_BYTES = 16 * 1024;
 const CR = 0x0d;
 const LF = 0x0a;
 
-const STATUSES: Partial<Record<Reason, number>> = {
-  not_allowed: 403,
-  timed_out: 504,
-  stream_limit: 503,
-  buffer_limit: 503,
-  descriptor_limit: 503,
-  lookup_limit: 503,
-  shutting_down: 503,
-  no_link: 503,
-};
-
-export const ESTABLISHED: Buffer = Buffer.from("HTTP/1.1 200 Connection established\r\n\r\n");
-
-export interface ConnectRequest {
+export interface ConnectHead {
   endpoint: Endpoint;
-  credentials: Credentials | undefined;
+  /** The value of Proxy-Authorization. */
+  authorization: string | undefined;
 }
 
-/** Reads one CONNECT request. Each connection needs its own, since it remembers how far it has looked. */
-export function connectDecoder(): Decoder<ConnectRequest> {
+/**
+ * Reads the head of a connection's first request, if that is a CONNECT. Any other is "plain", and is left in
+ * the buffer. Each connection needs its own decoder, since it remembers how far it has looked.
+ */
+export function connectDecoder(): Decoder<ConnectHead | "plain"> {
   let scanned = 0;
   return {
     maxBufferedBytes: MAX_HEAD_BYTES,
-    decode(buffer): ConnectRequest | undefined {
+    decode(buffer): ConnectHead | "plain" | undefined {
       const bytes = buffer.peek(Math.min(buffer.length, MAX_HEAD_BYTES));
-      if (scanned === 0 && /^[^A-Za-z]/.test(bytes.toString("latin1", 0, 1))) throw malformed();
+      if (scanned === 0 && /^[^A-Za-z\r\n]/.test(bytes.toString("latin1", 0, 1))) throw malformed();
       for (let at = bytes.indexOf(LF, scanned); at !== -1; at = bytes.indexOf(LF, at + 1)) {
         const endsEmptyLine = bytes[bytes[at - 1] === CR ? at - 2 : at - 1] === LF;
-        if (endsEmptyLine) return parseHead(buffer.take(at + 1).toString("latin1"));
+        if (!endsEmptyLine) continue;
+        const head = parseHead(bytes.toString("latin1", 0, at + 1));
+        if (head !== "plain") buffer.skip(at + 1);
+        return head;
       }
       scanned = bytes.length;
       if (scanned < MAX_HEAD_BYTES) return undefined;
-      throw new ProxyRefusal(
-        "bad_proxy_request",
-        response(431, `The header is over ${MAX_HEAD_BYTES} bytes.`),
-      );
+      throw oversized();
     },
   };
 }
 
-export function failureResponse(reason: Reason): Buffer {
-  return response(STATUSES[reason] ?? 502, `tunnel: ${explain(reason)}`);
+export function connectRequest(endpoint: Endpoint): ProxyRequest {
+  return {
+    command: "connect",
+    endpoint,
+    success: () => ESTABLISHED,
+    failure: (reason) => lastReply(failureReply(reason)),
+  };
 }
 
-export function passwordResponse(): Buffer {
-  return response(
-    407,
-    "This proxy needs a user name and password.",
-    'Proxy-Authenticate: Basic realm="tunnel"',
-  );
+/** The refusal for a request with this Proxy-Authorization, unless it may pass. */
+export function challenge(
+  authorize: Authorize | undefined,
+  authorization: string | undefined,
+): ProxyRefusal | undefined {
+  const credentials = basicCredentials(authorization ?? "");
+  if (authorize === undefined || (credentials && authorize(credentials))) return undefined;
+  const text = "This proxy needs a user name and password.";
+  const answer = lastReply(reply(407, text, ["Proxy-Authenticate", 'Basic realm="tunnel"']));
+  // A browser sends no password until it has been asked for one, so that is no fault.
+  return new ProxyRefusal(authorization === undefined ? undefined : "bad_proxy_password", answer);
 }
 
-export function timeoutResponse(): Buffer {
-  return response(408, "The request did not arrive in time.");
-}
-
-function parseHead(head: string): ConnectRequest {
-  const [, method, authority = ""] = /^([A-Za-z-]+) (\S+) HTTP\/1\.[01]\r?\n/.exec(head) ?? [];
+function parseHead(head: string): ConnectHead | "plain" {
+  const [, method, target = ""] = /^(?:\r?\n)?([A-Za-z-]+) +(\S+) +HTTP\/1\.[01] *\r?\n/.exec(head) ?? [];
   if (method === undefined) throw malformed();
-  if (method !== "CONNECT") {
-    const help = "This proxy speaks SOCKS5 and HTTP CONNECT only. With curl, add -p or use socks5h://.";
-    throw new ProxyRefusal("bad_proxy_request", response(405, help, "Allow: CONNECT"));
-  }
-  if (!authority.includes(":")) throw malformed();
-  try {
-    return { endpoint: parseEndpoint(authority, ""), credentials: basicCredentials(head) };
-  } catch {
-    throw malformed();
-  }
+  if (method.toUpperCase() !== "CONNECT") return "plain";
+  const endpoint = parseAuthority(target);
+  if (endpoint === undefined) throw malformed();
+  return { endpoint, authorization: /\nproxy-authorization:[ \t]*([^\r\n]*)/i.exec(head)?.[1] };
 }
 
-function basicCredentials(head: string): Credentials | undefined {
-  const encoded = /\nproxy-authorization:[ \t]*basic +([\w+/=]+)/i.exec(head)?.[1];
-  const decoded = Buffer.from(encoded ?? "", "base64");
+function basicCredentials(authorization: string): Credentials | undefined {
+  const decoded = Buffer.from(/^basic +([\w+/=]+)/i.exec(authorization)?.[1] ?? "", "base64");
   const colon = decoded.indexOf(":");
   return colon === -1
     ? undefined
     : { user: decoded.subarray(0, colon), password: decoded.subarray(colon + 1) };
-}
-
-function malformed(): ProxyRefusal {
-  return new ProxyRefusal(
-    "bad_proxy_request",
-    response(400, "Expected CONNECT HOST:PORT HTTP/1.1, or SOCKS5."),
-  );
-}
-
-function response(status: number, text: string, ...headers: string[]): Buffer {
-  const lines = [
-    `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
-    ...headers,
-    "Content-Type: text/plain",
-    `Content-Length: ${text.length + 1}`,
-    "Connection: close",
-    "",
-    `${text}\n`,
-  ];
-  return Buffer.from(lines.join("\r\n"));
 }

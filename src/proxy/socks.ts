@@ -1,10 +1,9 @@
 import type { Decoder } from "../framing/codec.js";
-import { isHost } from "../net/address.js";
 import { ipFromBytes, parseIp } from "../net/ip.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { uint } from "../protocol/fields.js";
 import type { Reason } from "../protocol/streams/reasons.js";
-import { type Command, type Credentials, ProxyRefusal } from "./request.js";
+import { type Command, type Credentials, ProxyRefusal, parseHost } from "./request.js";
 
 // The messages of SOCKS5 (RFC 1928) and of its password method (RFC 1929).
 
@@ -45,7 +44,9 @@ export const credentialsDecoder: Decoder<Credentials> = {
   decode(buffer): Credentials | undefined {
     const bytes = buffer.peek();
     if (bytes.length < 2) return undefined;
-    if (bytes[0] !== AUTH_VERSION) throw new ProxyRefusal("bad_proxy_request", authReply(false));
+    // Some clients repeat the version of SOCKS here.
+    if (bytes[0] !== AUTH_VERSION && bytes[0] !== SOCKS_VERSION)
+      throw new ProxyRefusal("bad_proxy_request", authReply(false));
     const userEnd = 2 + bytes.readUInt8(1);
     const end = userEnd + 1 + (bytes[userEnd] ?? 0);
     if (bytes.length < end) return undefined;
@@ -70,7 +71,7 @@ export const requestDecoder: Decoder<{ command: Command; endpoint: Endpoint }> =
     const command = COMMANDS[bytes.readUInt8(1)];
     if (command === undefined) throw new ProxyRefusal("bad_proxy_request", failureReply("unsupported"));
     // For UDP the address is the client's own, and clients that do not know it send all sorts.
-    if (command !== "udp" && !isHost(address.endpoint.host)) {
+    if (command !== "udp" && address.endpoint.host === "") {
       throw new ProxyRefusal("bad_proxy_request", failureReply("name_not_found"));
     }
     return { command, endpoint: address.endpoint };
@@ -96,7 +97,7 @@ export function failureReply(reason: Reason): Buffer {
 /** `undefined` for a datagram that is malformed or a fragment. The RFC lets a relay drop those. */
 export function parseUdpDatagram(datagram: Buffer): { endpoint: Endpoint; payload: Buffer } | undefined {
   const address = readAddress(datagram, 3);
-  if (typeof address === "string" || datagram[2] !== 0 || !isHost(address.endpoint.host)) return undefined;
+  if (typeof address === "string" || datagram[2] !== 0 || address.endpoint.host === "") return undefined;
   return { endpoint: address.endpoint, payload: datagram.subarray(address.end) };
 }
 
@@ -116,6 +117,7 @@ function encodeAddress({ host, port }: Endpoint): Buffer {
   ]);
 }
 
+/** A name that cannot be a host comes out empty. */
 function readAddress(
   bytes: Buffer,
   offset: number,
@@ -128,6 +130,8 @@ function readAddress(
   const start = offset + (named ? 2 : 1);
   const portAt = start + (named ? (bytes[offset + 1] ?? 0) : type === AddressType.ipv4 ? 4 : 16);
   if (bytes.length < portAt + 2) return "incomplete";
-  const host = named ? bytes.toString("latin1", start, portAt) : ipFromBytes(bytes.subarray(start, portAt));
+  const host = named
+    ? (parseHost(bytes.toString("latin1", start, portAt)) ?? "")
+    : ipFromBytes(bytes.subarray(start, portAt));
   return { endpoint: { host, port: bytes.readUInt16BE(portAt) }, end: portAt + 2 };
 }

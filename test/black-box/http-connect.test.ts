@@ -32,15 +32,36 @@ test.each([
   ["a zone too long for the wire", 400, (port) => httpConnect(`[::1%${"z".repeat(300)}]:${port}`)],
   ["a TLS hello", 400, () => Buffer.of(0x16, 3, 1)],
   ["a target that no rule allows", 403, (port) => httpConnect(`127.0.0.2:${port}`)],
-  ["another method", 405, (port) => `GET http://localhost:${port}/ HTTP/1.1\r\n\r\n`],
   ["too long a header", 431, (port) => httpConnect(`localhost:${port}`, "x".repeat(17_000))],
   ["a closed port", 502, (port) => httpConnect(`127.0.0.1:${port}`)],
 ])("%s gets status %i", async (_what, status, request) => {
   expect(await ask((await proxied()).port, request(await freePort()))).toMatch(`HTTP/1.1 ${status} `);
 });
 
-test("the refusal of another method says what to do", async () => {
-  expect(await ask((await proxied()).port, "POST / HTTP/1.1\r\n\r\n")).toMatch(/Allow: CONNECT.*add -p/s);
+test.each([
+  ["behind an empty line", (at) => `\r\n${httpConnect(at)}`],
+  ["in lower case, with spaces to spare", (at) => `connect  ${at}  HTTP/1.1 \r\n\r\n`],
+])("a request may come %s", async (_how, request) => {
+  expect(await ask((await proxied()).port, request((await echoServer()).address))).toBe(ESTABLISHED);
+});
+
+test("one who takes the port for a web site is told what it is", async () => {
+  expect(await ask((await proxied()).port, "GET / HTTP/1.1\r\n\r\n")).toMatch(/This is a proxy.*http_proxy/);
+});
+
+test.each([
+  ["CONNECT", "127.0.0.1:1"],
+  ["GET", "http://127.0.0.1:1/"],
+])("a %s with no password yet is challenged, and only a wrong one is a fault", async (method, target) => {
+  const client = await unlinked({ socksAuthFile: folder().write("users", "ann:secret") });
+  const line = `${method} ${target} HTTP/1.1\r\n`;
+  expect(await ask(client.port, `${line}\r\n`)).toMatch("HTTP/1.1 407 ");
+  expect(client.status().refusals).toEqual({});
+  expect(client.logs.filter(({ msg }) => msg.includes("password"))).toEqual([]);
+  expect(await ask(client.port, `${line}Proxy-Authorization: Basic ${btoa("ann:x")}\r\n\r\n`)).toMatch(
+    " 407 ",
+  );
+  expect(client.status().refusals).toEqual({ bad_proxy_password: 1 });
 });
 
 test("a request that finds no link gets status 503", async () => {

@@ -9,8 +9,11 @@ const PAGE = "HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nhello";
 describe.each([
   ["socks5", [], "127.0.0.1"],
   ["socks5h", [], "localhost"],
+  ["socks4", [], "127.0.0.1"],
+  ["socks4a", [], "localhost"],
   ["http", ["-p"], "localhost"],
-])("curl through %s://", (scheme, flags, host) => {
+  ["http", ["--fail"], "localhost"],
+])("curl through %s:// with %j", (scheme, flags, host) => {
   async function start(options) {
     const site = await serve((socket) => socket.once("data", () => socket.end(PAGE)));
     const { port } = await startPair({ allow: `${host}:${site.port}` }, { socks: 0, ...options });
@@ -25,6 +28,8 @@ describe.each([
     const curl = await start({});
     expect(await curl("")).toMatchObject({ code: 0, stdout: "hello" });
   });
+
+  if (scheme.startsWith("socks4")) return;
 
   test("loads it only with the right password, where one is set", async () => {
     const curl = await start({ socksAuthFile: folder().write("users", "ann:sécret") });

@@ -92,13 +92,40 @@ test("where the request names no port, the first datagram settles it", async () 
   expect(target.texts()).toEqual(["first", "last"]);
 });
 
-test("only an address that was sent to may answer", async () => {
-  const [{ application, send }, target] = [await associated(), await udpPeer()];
-  await send(target, "hi");
-  const { from } = await target.next();
-  await (await udpPeer()).send("stranger", from);
-  await target.send("answer", from);
-  expect((await application.next()).bytes).toEqual(socksDatagram(target, "answer"));
+test.each([
+  ["its destination", (target) => target],
+  ["its destination by name", ({ port }) => ({ host: "localhost", port })],
+  ["an address behind a NAT", () => ({ host: "127.0.0.9", port: 9 })],
+])("a request that declares %s in place of its source is served", async (what, declare) => {
+  const { port } = await startPair({ allow: ALLOW }, { socks: 0 });
+  const [target, application] = [await udpEcho(), await udpPeer()];
+  const relay = await askSocks(port, ASSOCIATE, declare(target));
+  await application.send(socksDatagram(what.includes("NAT") ? target : declare(target), "hi"), relay);
+  expect((await application.next()).bytes).toEqual(socksDatagram(target, "hi"));
+});
+
+test.each(["127.0.0.1", "localhost"])(
+  "under rules for %s, only a host that was sent to may answer, from any port that they allow",
+  async (host) => {
+    const [target, other, forbidden] = [await udpPeer(), await udpPeer(), await udpPeer()];
+    const stranger = await udpPeer("127.0.0.2");
+    const allow = [`${host}:${target.port}`, `${host}:${other.port}`, "127.0.0.2:*"];
+    const { application, send } = await associate((await startPair({ allow }, { socks: 0 })).port);
+    await send({ host, port: target.port }, "read");
+    const { from } = await target.next();
+    for (const peer of [stranger, forbidden, other]) await peer.send("block", from);
+    expect((await application.next()).bytes).toEqual(socksDatagram(other, "block"));
+    await send(other, "ack");
+    expect(await other.next()).toEqual({ bytes: Buffer.from("ack"), from });
+  },
+);
+
+test("when the first address of a name refuses, its datagrams go to the next", async ({ skip }) => {
+  const target = await udpEcho("::1").catch(() => skip("this machine has no IPv6"));
+  const { application, send } = await associated();
+  for (const text of ["one", "two"]) await send({ host: "localhost", port: target.port }, text);
+  await until(() => application.received.length === 2);
+  expect(target.texts()).toEqual(["one", "two"]);
 });
 
 test("after a reload, answers keep coming from exactly the addresses that are still allowed", async () => {

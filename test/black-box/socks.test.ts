@@ -2,13 +2,14 @@ import { once } from "node:events";
 import { SocksClient } from "socks";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { folder } from "../helpers/files.js";
-import { startClient, startPair, startServer } from "../helpers/library.js";
+import { KEY, startClient, startPair, startServer } from "../helpers/library.js";
 import {
   askSocks,
   BIND,
   CONNECT,
   concat,
   NO_PASSWORD,
+  socks4Request,
   socksLogin,
   socksReply,
   socksRequest,
@@ -85,10 +86,35 @@ describe("a failure", () => {
     const { port } = await startClient({ remote, socks: 0, connectTimeout: "50ms" });
     expect((await askSocks(port, CONNECT, { port: 1 })).code).toBe(1);
   });
+});
 
-  test("for SOCKS4 is worded in SOCKS4", async () => {
-    const { bytes } = await exchange(dial((await proxied()).port), Buffer.of(4, 1, 0, 80, 127, 0, 0, 1, 0));
-    expect([...bytes]).toEqual([0, 0x5b, 0, 0, 0, 0, 0, 0]);
+describe("SOCKS4", () => {
+  const reply = (code) => Buffer.of(0, code, 0, 0, 0, 0, 0, 0);
+
+  test.each(["127.0.0.1", "localhost"])("reaches %s, with payload behind the request", async (host) => {
+    const request = socks4Request({ host, port: (await echoServer()).port }, "ann");
+    const result = await exchange(dial((await proxied()).port), concat(request, "hi"));
+    expect(result).toMatchObject({ bytes: concat(reply(0x5a), "hi"), ending: "end" });
+  });
+
+  test.each([
+    ["a target that no rule allows", (port) => socks4Request({ host: "127.0.0.2", port })],
+    ["BIND", (port) => socks4Request({ port }).fill(2, 1, 2)],
+    ["a name that cannot exist", (port) => socks4Request({ host: "no such", port })],
+    ["too long a user id", (port) => socks4Request({ port }, "x".repeat(256))],
+  ])("refuses %s", async (_what, request) => {
+    const [{ port }, target] = [await proxied({ allow: "127.0.0.1:*", allowBind: true }), await echoServer()];
+    expect((await exchange(dial(port), request(target.port))).bytes).toEqual(reply(0x5b));
+  });
+
+  test("is refused where a password is needed, whatever its user id", async () => {
+    const { port, client } = await withPassword();
+    const { bytes } = await exchange(dial(port), socks4Request(await echoServer(), "bob:other"));
+    expect(bytes).toEqual(reply(0x5b));
+    expect(client.status()).toMatchObject({
+      refusals: { bad_proxy_password: 1 },
+      peers: [{ streamsOpened: 0 }],
+    });
   });
 });
 
@@ -105,6 +131,24 @@ describe("a password", () => {
     expect([...bytes]).toEqual(answer);
     expect(await client.logged("--socks-auth-file")).toMatchObject({ reason: "bad_proxy_password" });
     expect(client.status().peers[0].streamsOpened).toBe(0);
+  });
+
+  test("that a reload has removed since the login will not do", async () => {
+    const { port, client, server } = await withPassword();
+    const socket = dial(port);
+    socket.write(concat([5, 1, 2], socksLogin("bob", "other")));
+    expect([...(await readBytes(socket, 4))]).toEqual([5, 2, 1, 0]);
+    const remote = `127.0.0.1:${server.address.port}`;
+    await client.reload({ key: KEY, remote, socks: 0, socksAuthFile: folder().write("users", "ann:secret") });
+    expect([...(await exchange(socket, socksRequest(CONNECT, await echoServer()))).bytes]).toEqual(
+      failure(2),
+    );
+  });
+
+  test("may come under version 5", async () => {
+    const socket = dial((await withPassword()).port);
+    socket.write(concat([5, 1, 2], socksLogin("bob", "other").fill(5, 0, 1)));
+    expect([...(await readBytes(socket, 4))]).toEqual([5, 2, 1, 0]);
   });
 
   test("is accepted from a client that insists on one where none is needed", async () => {
@@ -130,13 +174,17 @@ describe("a client that stalls", () => {
     ["before its first byte", []],
     ["within its greeting", [5, 2, 0]],
     ["within its request", [...NO_PASSWORD, 5, 1, 0, 1, 127]],
-  ])("%s is timed out", async (_when, sent) => {
+  ])("%s is timed out with a reset", async (_when, sent) => {
     const remote = `127.0.0.1:${await freePort()}`;
     const client = await startClient({ remote, socks: 0, handshakeTimeout: "50ms" });
     const socket = dial(client.port);
     socket.write(Buffer.from(sent));
-    await outcome(socket);
+    expect((await outcome(socket)).ending).toBe("reset");
     expect(await client.logged("--handshake-timeout")).toMatchObject({ reason: "proxy_timeout" });
+  });
+
+  test("and then ends its side is reset", async () => {
+    expect(await exchange(dial((await proxied()).port), "GET")).toMatchObject({ text: "", ending: "reset" });
   });
 
   test("makes room for one that does not", async () => {

@@ -6,7 +6,7 @@ import { expect, onTestFinished } from "vitest";
 import { dial, readBytes } from "./sockets.js";
 import { until } from "./wait.js";
 
-// The application's side of SOCKS5 and HTTP CONNECT, written from the RFCs and not from our codecs.
+// The application's side of SOCKS and HTTP CONNECT, written from the RFCs and not from our codecs.
 
 export const [CONNECT, BIND, ASSOCIATE] = [1, 2, 3];
 export const NO_PASSWORD = Buffer.of(5, 1, 0);
@@ -23,6 +23,11 @@ function socksAddress({ host = "127.0.0.1", port }) {
 export const socksRequest = (command, to) => concat([5, command, 0], socksAddress(to));
 export const socksLogin = (user, password) => concat([1], counted(user), counted(password));
 export const socksDatagram = (to, payload) => concat([0, 0, 0], socksAddress(to), payload);
+/** In SOCKS4a unless the host is an IPv4 address. */
+export const socks4Request = ({ host = "127.0.0.1", port }, user = "") =>
+  isIPv4(host)
+    ? concat([4, CONNECT, port >> 8, port], host.split(".").map(Number), `${user}\0`)
+    : concat([4, CONNECT, port >> 8, port, 0, 0, 0, 1], `${user}\0${host}\0`);
 export const httpConnect = (authority, ...headers) =>
   [`CONNECT ${authority} HTTP/1.1`, ...headers, "", ""].join("\r\n");
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { failureResponse } from "../../src/proxy/http-connect.js";
+import * as http from "../../src/proxy/http-replies.js";
 import { failureReply } from "../../src/proxy/socks.js";
 
 test.each([
@@ -19,7 +19,7 @@ test.each([
   ["lookup_limit", 1, 503],
 ])("%s is SOCKS reply %i and HTTP status %i", (reason, code, status) => {
   expect([...failureReply(reason)]).toEqual([5, code, 0, 1, 0, 0, 0, 0, 0, 0]);
-  const [head, body] = String(failureResponse(reason)).split("\r\n\r\n");
+  const [head, body] = String(http.lastReply(http.failureReply(reason))).split("\r\n\r\n");
   expect(head).toMatch(`HTTP/1.1 ${status} `);
   expect(head).toMatch(`Content-Length: ${Buffer.byteLength(body)}\r\n`);
 });

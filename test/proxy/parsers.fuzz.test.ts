@@ -8,9 +8,17 @@ import { connectDecoder } from "../../src/proxy/http-connect.js";
 import { encodeProxyHeader, proxyHeaderDecoder } from "../../src/proxy/proxy-header.js";
 import { ProxyRefusal } from "../../src/proxy/request.js";
 import * as socks from "../../src/proxy/socks.js";
+import { socks4Decoder } from "../../src/proxy/socks4.js";
 import { decodeSplit } from "../helpers/decode.js";
 import { anyBytes, anyPort, damaged, readSizes } from "../helpers/fuzzed-input.js";
-import { concat, httpConnect, socksDatagram, socksLogin, socksRequest } from "../helpers/proxy.js";
+import {
+  concat,
+  httpConnect,
+  socks4Request,
+  socksDatagram,
+  socksLogin,
+  socksRequest,
+} from "../helpers/proxy.js";
 
 const RUNS = { seed: 1928, numRuns: process.env.SOAK ? 60_000 : 300 };
 
@@ -63,12 +71,20 @@ test.each([
     check: ({ command, endpoint }) => command === "udp" || expectSendable(endpoint),
   },
   {
+    parser: "a SOCKS4 request",
+    decoder: () => socks4Decoder,
+    messages: fc
+      .tuple(endpoint, fc.string({ maxLength: 260, size: "max" }))
+      .map((request) => socks4Request(...request)),
+    check: ({ endpoint }) => expectSendable(endpoint),
+  },
+  {
     parser: "HTTP CONNECT",
     decoder: connectDecoder,
     messages: fc
       .tuple(authority, anyPort, fc.array(header, { maxLength: 1 }))
       .map(([host, port, headers]) => httpConnect(`${host}:${port}`, ...headers)),
-    check: ({ endpoint }) => expectSendable(endpoint),
+    check: (head) => head === "plain" || expectSendable(head.endpoint),
   },
   {
     parser: "a PROXY header",

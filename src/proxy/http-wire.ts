@@ -1,0 +1,77 @@
+import type { Socket } from "node:net";
+import { Duplex } from "node:stream";
+import { endWasReset, resetSocket } from "../net/socket.js";
+import { Vigil } from "../net/vigil.js";
+import type { Stream } from "../protocol/streams/stream.js";
+
+const NOTHING = Buffer.alloc(0);
+
+/**
+ * Stands between an application's socket and `node:http`, which closes a socket cleanly whatever went wrong.
+ * Destroying this resets the socket instead, and ending it leaves the close to its owner.
+ */
+export class HttpWire extends Duplex {
+  readonly #socket: Socket;
+  readonly #since = performance.now();
+  #vigil: Vigil | undefined;
+  #released = false;
+
+  /** `unread` was taken from the socket already. */
+  constructor(socket: Socket, unread: Buffer) {
+    super({ autoDestroy: false });
+    this.#socket = socket;
+    this.push(unread);
+    socket.on("data", this.#onData).on("end", this.#onEnd).on("close", this.#onClose);
+    if (socket.readableEnded) this.#onEnd();
+  }
+
+  /** Calls back once the kernel has all that was written so far. */
+  flush(done: () => void): void {
+    if (this.writable) this.write(NOTHING, done);
+    else done();
+  }
+
+  /** Looks out for the loss of the application, whose socket is not read while this stream is backed up. */
+  watchOver(stream: Stream): void {
+    const vigil = new Vigil(this.#socket, stream, this.#since, () => this.destroy());
+    this.#vigil?.stop();
+    this.#vigil = vigil;
+    vigil.watch();
+    stream.whenClosed(() => vigil.stop());
+  }
+
+  /** Lets go of the socket, paused, and returns the bytes that were taken from it and not parsed. */
+  release(): Buffer {
+    this.#released = true;
+    this.#socket.pause().off("data", this.#onData).off("end", this.#onEnd).off("close", this.#onClose);
+    const pieces: Buffer[] = [];
+    this.removeAllListeners("data").pause();
+    while (this.readableLength > 0 && !this.destroyed) pieces.push(this.read());
+    this.destroy();
+    return Buffer.concat(pieces);
+  }
+
+  override _read(): void {
+    if (!this.#released) this.#socket.resume();
+  }
+
+  override _writev(writes: { chunk: Buffer }[], callback: () => void): void {
+    const onWritten = (error?: Error | null): void => void (error ? this.destroy() : callback());
+    this.#socket.cork();
+    for (const write of writes)
+      this.#socket.write(write.chunk, write === writes.at(-1) ? onWritten : undefined);
+    this.#socket.uncork();
+  }
+
+  override _destroy(_error: Error | null, callback: () => void): void {
+    this.#vigil?.stop();
+    if (!this.#released) resetSocket(this.#socket);
+    callback();
+  }
+
+  readonly #onData = (bytes: Buffer): void => void (this.push(bytes) || this.#socket.pause());
+
+  readonly #onEnd = (): void => void (endWasReset(this.#socket) ? this.destroy() : this.push(null));
+
+  readonly #onClose = (): void => void this.destroy();
+}
