@@ -1,10 +1,12 @@
+import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
+import { text } from "node:stream/consumers";
 import { until } from "./checks.js";
 
-const KEY = randomBytes(32).toString("hex");
+export const KEY = randomBytes(32).toString("hex");
 const children = [];
 process.on("exit", () => children.map((child) => child.kill("SIGKILL")));
 
@@ -32,4 +34,12 @@ export function start({ command, env, ...options }, args) {
 export async function startRole(build, args) {
   const child = start(build, args);
   return Object.assign(child, { port: (await child.logged(/^listening/)).port });
+}
+
+/** Runs a command that must exit 0, and resolves to its output. */
+export async function run(build, args) {
+  const child = start(build, args);
+  const printed = await text(child.stdout);
+  assert.equal(await child.exited, 0, child.log.map(({ msg }) => msg).join("\n"));
+  return printed;
 }
