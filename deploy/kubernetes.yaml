@@ -1,4 +1,4 @@
-# Two servers behind one Service. Set the image and the target, and make the Secret first:
+# A server behind a Service. Set the image and the target, and make the Secret first:
 #
 #   kubectl create secret generic tunnel --from-file=key=tunnel.key
 apiVersion: apps/v1
@@ -6,7 +6,8 @@ kind: Deployment
 metadata:
   name: tunnel
 spec:
-  replicas: 2
+  # A session can resume only on the pod that holds it, so more replicas need affinity: see the Service.
+  replicas: 1
   strategy:
     rollingUpdate:
       maxUnavailable: 0
@@ -38,9 +39,13 @@ spec:
           env:
             - name: TUNNEL_KEY_FILE
               value: /etc/tunnel/key
-            # Probes come from the node, so the image's loopback address will not do.
+            - name: POD_IP
+              valueFrom:
+                fieldRef:
+                  fieldPath: status.podIP
+            # Probes go to the pod's address, not to the image's loopback. The brackets suit IPv4 and IPv6.
             - name: TUNNEL_ADMIN
-              value: 0.0.0.0:9090
+              value: "[$(POD_IP)]:9090"
           ports:
             - name: links
               containerPort: 9000
@@ -89,15 +94,21 @@ apiVersion: v1
 kind: Service
 metadata:
   name: tunnel
+  # For several replicas on EKS, with the AWS Load Balancer Controller:
+  # annotations:
+  #   service.beta.kubernetes.io/aws-load-balancer-type: external
+  #   service.beta.kubernetes.io/aws-load-balancer-scheme: internet-facing
+  #   service.beta.kubernetes.io/aws-load-balancer-nlb-target-type: ip
+  #   service.beta.kubernetes.io/aws-load-balancer-target-group-attributes: stickiness.enabled=true,stickiness.type=source_ip
 spec:
   type: LoadBalancer
-  # A session can resume only on the pod that holds it. Affinity needs the client's own address, and
-  # the default traffic policy would replace that with a node's.
+  # The default policy would replace the client's address with a node's.
   externalTrafficPolicy: Local
-  sessionAffinity: ClientIP
-  sessionAffinityConfig:
-    clientIP:
-      timeoutSeconds: 86400 # The most that is allowed.
+  # For several replicas elsewhere. EKS refuses a load balancer that has this.
+  # sessionAffinity: ClientIP
+  # sessionAffinityConfig:
+  #   clientIP:
+  #     timeoutSeconds: 86400 # The most that is allowed.
   selector:
     app.kubernetes.io/name: tunnel
   ports:

@@ -35,7 +35,7 @@ export function makeChecks(engine, scratch) {
   const statusOf = (name) => engine.attempt("exec", name, "tunnel", "status").stdout;
   const logged = (name, text) =>
     until(
-      () => engine.logs(name).includes(text),
+      () => engine.logs(name).match(text),
       () => `"${text}" is not in the log:\n${engine.logs(name)}`,
     );
   const transfer = () =>
@@ -83,6 +83,19 @@ export function makeChecks(engine, scratch) {
 
     async [`${MEBIBYTES} MiB go there and back with the same SHA-256`]() {
       await finish(transfer());
+    },
+
+    async "a reload from inside leaves the restart policy on"() {
+      const kept = engine.start(
+        ["--network=none", "--restart=unless-stopped", `--env=TUNNEL_KEY=${key}`],
+        serverArgs,
+      );
+      const signal = (name) => engine.attempt("exec", kept, "sh", "-c", `kill -${name} 1`);
+      await logged(kept, "listening");
+      signal("HUP");
+      await logged(kept, "reloaded");
+      signal("TERM");
+      await logged(kept, /reloaded.*"listening"/s);
     },
 
     async "a stopped server lets an open stream finish, and exits 0"() {
