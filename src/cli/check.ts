@@ -1,6 +1,8 @@
 import { existsSync } from "node:fs";
+import { type Claim, clientClaims, findClash, reverseClaims, serverClaims } from "../config/clashes.js";
+import { misspelledVariables } from "../config/environment.js";
 import { type ConfigFile, readConfigFile } from "../config/file.js";
-import { ROLES, type RoleName } from "../config/schema.js";
+import { POLICY, ROLES, type RoleName, TABLES, type Table } from "../config/schema.js";
 import type { OnExposed } from "../config/secrets.js";
 import {
   clientLacks,
@@ -10,63 +12,101 @@ import {
   serverSettings,
   serverValues,
 } from "../config/settings.js";
+import { showRate } from "../config/units.js";
 import type { Given } from "../config/validate.js";
 import { fingerprint, generateKey } from "../crypto/key.js";
+import { sodiumReady } from "../crypto/sodium.js";
 import { badConfig } from "../errors.js";
 import { printable } from "../log/printable.js";
+import { formatAddress } from "../net/address.js";
+import { formatProxy } from "../web/settings.js";
 import { complain, Exit } from "./exit.js";
+import { print } from "./output.js";
 import { configPath, gather } from "./sources.js";
 
+interface Checked {
+  lines: string[];
+  lack: string | undefined;
+  /** What it would listen on: on its own machine, and on the server's. */
+  claims: [here: Claim[], there: Claim[]];
+}
+
+type ShowKey = (key: Buffer) => string;
+
+const onExposed: OnExposed = (file) =>
+  complain(`warning: other users can read ${file} (run chmod 600 on it)`);
+
 /** `tunnel check`: goes as far as each role would before it listens, and prints what the role would be given. */
-export async function check(flags: Given): Promise<number> {
-  const path = configPath(flags, process.env);
+export async function check(flags: Given, argument: string | undefined): Promise<number> {
+  if (argument !== undefined && flags.config !== undefined)
+    throw badConfig("there are two files to check (give one)");
+  const path = configPath({ config: argument ?? flags.config }, process.env);
   if (path === undefined) throw badConfig("there is no file to check (give --config FILE)");
-  const file = await readConfigFile(path);
-  const lines: string[] = [];
-  for (const role of file.sections.length > 0 ? file.sections : ROLES) {
-    lines.push(`${role}:`, ...(await checkRole(role, flags, file)).map((line) => `  ${printable(line)}`));
+  const [file] = await Promise.all([readConfigFile(path), sodiumReady()]);
+  for (const { variable, meant } of misspelledVariables(process.env)) {
+    complain(`warning: ${variable} is ignored (did you mean ${meant}?)`);
   }
-  process.stdout.write(`${lines.join("\n")}\nThe config is valid.\n`);
+
+  const output: string[] = [];
+  const everyClaim: Claim[][] = [];
+  for (const role of file.sections.length > 0 ? file.sections : ROLES) {
+    const { lines, lack, claims } = await checkRole(role, path, file);
+    const clash = findClash(claims[0]) ?? findClash(claims[1]);
+    if (clash !== undefined) throw badConfig(`${path}: ${clash} (give one of them another)`);
+    if (lack !== undefined) complain(`warning: without more flags, ${lack}`);
+    output.push(`${role}:`, ...lines.map((line) => `  ${printable(line)}`));
+    everyClaim.push(...claims);
+  }
+  // One file may well serve two machines.
+  const clash = file.sections.length > 1 && findClash(everyClaim.flat());
+  if (clash) complain(`warning: if both roles run on one machine, ${clash}`);
+  await print(`${output.join("\n")}\nThe config is valid.\n`);
   return Exit.clean;
 }
 
-async function checkRole(role: RoleName, flags: Given, config: ConfigFile): Promise<string[]> {
-  const { options, defaultKeyFile } = await gather(role, flags, process.env, config);
-  const onExposed: OnExposed = (file) =>
-    complain(`warning: other users can read ${file} (run chmod 600 on it)`);
+async function checkRole(role: RoleName, path: string, file: ConfigFile): Promise<Checked> {
+  const { options, defaultKeyFile } = await gather(role, { config: path }, process.env, file);
+  const checkOptions = role === "server" ? checkServer : checkClient;
+  if (defaultKeyFile === undefined || existsSync(defaultKeyFile)) return checkOptions(options, fingerprint);
   // A start would make the default key. A check makes nothing, so it goes on with one in memory.
-  const unmade = defaultKeyFile !== undefined && !existsSync(defaultKeyFile);
-  const given = unmade ? { ...options, keyFile: undefined, key: generateKey() } : options;
-  const keyLine = (label: string, key: Buffer): string =>
-    `${label}: ${unmade ? "will be made at the first start" : fingerprint(key)}`;
-
-  const lines = listOptions(options);
-  let lack: string | undefined;
-  if (role === "server") {
-    const values = serverValues(given);
-    const { keys, perClient } = await serverSettings(values, onExposed);
-    const entries = [options.clients].flat() as Given[];
-    for (const [index, { name, key }] of keys.entries()) {
-      lines.push(keyLine(perClient ? `key of ${name}` : "key", key));
-      if (values.clients?.[index]?.policy === undefined) continue;
-      const own = listOptions({ ...entries[index], name: undefined, keyFile: undefined });
-      lines.push(`  in place of the server's targets and rules: ${own.join("; ")}`);
-    }
-    lack = serverLacks(values);
-  } else {
-    const values = clientValues(given);
-    const { key, passwords } = await clientSettings(values, onExposed);
-    lines.push(keyLine("key", key));
-    if (passwords) lines.push(`proxy users: ${passwords.map(({ user }) => user).join(", ")}`);
-    lack = clientLacks(values);
-  }
-  if (lack !== undefined) complain(`warning: without more flags, ${lack}`);
-  return lines;
+  const standIn = { ...options, keyFile: undefined, key: generateKey() };
+  return checkOptions(standIn, () => `will be made at the first start, in ${defaultKeyFile}`);
 }
 
-function listOptions(options: Given): string[] {
-  return Object.entries(options)
-    .filter(([name, value]) => value !== undefined && name !== "key" && name !== "clients")
-    .map(([name, value]) => `${name}: ${[value].flat().join(", ")}`)
-    .sort();
+async function checkServer(given: Given, showKey: ShowKey): Promise<Checked> {
+  const values = serverValues(given);
+  const { keys } = await serverSettings(values, onExposed);
+  const lines = understood(TABLES.server, values, given);
+  for (const [index, { name, key }] of keys.entries()) {
+    const entry = values.clients?.[index];
+    lines.push(`${entry ? `key of ${name}` : "key"}: ${showKey(key)}`);
+    if (entry?.maxRate !== undefined) lines.push(`  maxRate: ${showRate(entry.maxRate)}`);
+    if (entry?.policy === undefined) continue;
+    const own = understood(POLICY, entry.policy, [given.clients].flat()[index] as Given);
+    lines.push(`  in place of the server's targets and rules: ${own.join("; ") || "none"}`);
+  }
+  return { lines, lack: serverLacks(values), claims: [serverClaims(values), []] };
+}
+
+async function checkClient(given: Given, showKey: ShowKey): Promise<Checked> {
+  const values = clientValues(given);
+  const { key, passwords, remote } = await clientSettings(values, onExposed);
+  const lines = [
+    ...remote.map(
+      (each) => `remote: ${formatAddress(each)}${each.via ? ` via ${formatProxy(each.via)}` : ""}`,
+    ),
+    ...understood(TABLES.client, values, { ...given, remote: undefined, via: undefined }),
+    `key: ${showKey(key)}`,
+  ];
+  if (passwords) lines.push(`proxy users: ${passwords.map(({ user }) => user).join(", ")}`);
+  return { lines, lack: clientLacks(values), claims: [clientClaims(values), reverseClaims(values)] };
+}
+
+/** A line for each value of each option that was given. The text that was given may hold a secret, so none is shown. */
+function understood(table: Table, values: object, given: Given): string[] {
+  return Object.entries(table).flatMap(([name, { list, show = String }]) => {
+    const value = (values as Given)[name];
+    if (given[name] === undefined || value === undefined) return [];
+    return ((list ? value : [value]) as never[]).map((each) => `${name}: ${show(each)}`);
+  });
 }

@@ -1,34 +1,98 @@
-import { type Command, Option } from "commander";
-import { flagOf, type Table } from "../config/schema.js";
+import { type Command, Option as Flag } from "commander";
+import { flagOf, type Option } from "../config/schema.js";
+import type { Given } from "../config/validate.js";
+import { switchValue } from "../config/values.js";
 import { badConfig } from "../errors.js";
+import type { CommandSpec } from "./commands.js";
 
-/** Giving one of these twice is a mistake, where for the others the last one counts. */
-const ONCE_ONLY = ["listen", "stdio"];
+const SHORT_FLAGS: Record<string, string> = { config: "-c", keyFile: "-i" };
+/** ssh's. */
+const CLIENT_SHORT_FLAGS: Record<string, string> = { listen: "-L", reverse: "-R", socks: "-D", stdio: "-W" };
+/** ssh's flags for having no shell, which a tunnel never has. */
+export const IDLE_FLAGS = ["-N", "-T"];
 
-/** Adds a table's options as flags. They get no defaults here, so that the other sources can show through. */
-export function addFlags(command: Command, table: Table, group: string, names = Object.keys(table)): void {
-  for (const [name, { placeholder, help, list, bare, default: fallback }] of Object.entries(table)) {
-    if (!names.includes(name)) continue;
-    const flag = flagOf(name);
-    if (placeholder === undefined) {
-      command.addOption(new Option(flag, help).helpGroup(group));
-      command.addOption(new Option(flag.replace("--", "--no-")).hideHelp());
-      continue;
-    }
-    const value = bare ? placeholder : `<${placeholder}>`;
-    const note = list ? " (can repeat)" : fallback === undefined ? "" : ` (default: ${fallback})`;
-    const option = new Option(`${flag} ${value}`, help + note).helpGroup(group);
-    if (list) {
-      option.argParser<unknown>((text, before) => (before === undefined ? text : [before, text].flat()));
-    }
-    command.addOption(option);
-    if (!list && ONCE_ONLY.includes(name)) refuseRepeat(command, name);
-  }
+/** How help groups the flags that are not the common ones. Any other goes into the last group. */
+const GROUPS: [title: string, names: RegExp][] = [
+  ["WebSocket, TLS and proxies:", /^(tls|via|header|socks|allowBind)|proxy/i],
+  ["Logs and monitoring:", /^(log|admin)/],
+  ["Limits and tuning:", /./],
+];
+
+export function shortFlagOf(command: string, name: string): string | undefined {
+  return SHORT_FLAGS[name] ?? (command === "client" ? CLIENT_SHORT_FLAGS[name] : undefined);
 }
 
-function refuseRepeat(command: Command, name: string): void {
+/** Adds a command's flags. They get no defaults here, so that the other sources can show through. */
+export function addFlags(command: Command, { flags, common }: CommandSpec): void {
+  const left = new Map(Object.entries(flags));
+  const addGroup = (title: string, names: string[]): void => {
+    command.optionsGroup(title);
+    for (const name of names) {
+      addFlag(command, name, left.get(name) as Option);
+      left.delete(name);
+    }
+  };
+  addGroup(common ? "Common options:" : "Options:", common ?? [...left.keys()]);
+  if (common === undefined) return;
+
+  command.addOption(
+    new Flag("-v, --verbose", "the same as --log-level debug").implies({ logLevel: "debug" }),
+  );
+  command.addOption(new Flag("-q, --quiet").implies({ logLevel: "error" }).hideHelp());
+  command.helpOption("-h, --help", "show this help");
+  if (command.name() === "client")
+    for (const flag of IDLE_FLAGS) command.addOption(new Flag(flag).hideHelp());
+  for (const [title, names] of GROUPS)
+    addGroup(
+      title,
+      [...left.keys()].filter((name) => names.test(name)),
+    );
+}
+
+/** The options that a command was given, without the flags that only stand for others. */
+export function givenFlags(command: Command, { flags }: CommandSpec): Given {
+  return Object.fromEntries(Object.entries(command.opts()).filter(([name]) => Object.hasOwn(flags, name)));
+}
+
+/** Spells `--switch=false` and `--switch false` as `--no-switch`, and likewise for true. */
+export function withBareSwitches(args: string[], { flags }: CommandSpec): string[] {
+  const switches = Object.keys(flags)
+    .filter((name) => flags[name]?.placeholder === undefined)
+    .map(flagOf);
+  const spelled: string[] = [];
+  for (let index = 0; index < args.length; index++) {
+    const arg = args[index] as string;
+    const [flag = "", attached] = arg.split(/=(.*)/s);
+    const value = switches.includes(flag) ? switchValue(attached ?? args[index + 1] ?? "") : undefined;
+    spelled.push(value === undefined ? arg : value ? flag : negated(flag));
+    if (value !== undefined && attached === undefined) index++;
+  }
+  return spelled;
+}
+
+function addFlag(
+  command: Command,
+  name: string,
+  { placeholder, help, list, bare, default: fallback }: Option,
+): void {
+  const flag = flagOf(name);
+  if (placeholder === undefined) {
+    command.addOption(new Flag(flag, help)).addOption(new Flag(negated(flag)).hideHelp());
+    return;
+  }
+  const spellings = [shortFlagOf(command.name(), name) ?? [], flag].flat().join(", ");
+  const note = list ? " (can repeat)" : fallback === undefined ? "" : ` (default: ${fallback})`;
+  const option = new Flag(`${spellings} ${bare ? placeholder : `<${placeholder}>`}`, help + note);
+  if (list)
+    option.argParser<unknown>((text, before) => (before === undefined ? text : [before, text].flat()));
+  command.addOption(option);
+  // For the others the last one counts, but a second --stdio asks for a second stream.
   let times = 0;
-  command.on(`option:${name}`, () => {
-    if (++times > 1) throw badConfig(`${flagOf(name)}: takes one value, not several`);
+  command.on(`option:${option.name()}`, () => {
+    if (bare && ++times > 1) throw badConfig(`${flag}: takes one value, not several`);
   });
+}
+
+function negated(flag: string): string {
+  return flag.replace("--", "--no-");
 }

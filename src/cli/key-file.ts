@@ -1,14 +1,26 @@
 import { existsSync, linkSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
-import { homedir } from "node:os";
 import { dirname, isAbsolute, join } from "node:path";
 import type { Environment } from "../config/environment.js";
+import { homeFolder } from "../config/paths.js";
 import { generateKey } from "../crypto/key.js";
 import { randomBytes } from "../crypto/sodium.js";
-import { inWords, systemCode } from "../errors.js";
+import { badConfig, inWords, systemCode } from "../errors.js";
 
-export function defaultKeyFile({ XDG_CONFIG_HOME }: Environment): string {
-  const base = XDG_CONFIG_HOME && isAbsolute(XDG_CONFIG_HOME) ? XDG_CONFIG_HOME : join(homedir(), ".config");
-  return join(base, "tunnel", "key");
+const OTHER_SOURCES = "give a key with --key-file or TUNNEL_KEY";
+
+export function defaultKeyFile(
+  { XDG_CONFIG_HOME, APPDATA }: Environment,
+  platform: string = process.platform,
+): string {
+  const under = (folder: string): string => join(folder, "tunnel", "key");
+  if (XDG_CONFIG_HOME && isAbsolute(XDG_CONFIG_HOME)) return under(XDG_CONFIG_HOME);
+  const home = homeFolder();
+  const inHome = home === undefined ? undefined : under(join(home, ".config"));
+  // On Windows, a key in the home folder is one that an earlier release made, and that the other side has.
+  if (platform === "win32" && APPDATA && !(inHome && existsSync(inHome))) return under(APPDATA);
+  if (inHome === undefined)
+    throw badConfig(`there is no home folder to keep a key in (${OTHER_SOURCES}, or set HOME)`);
+  return inHome;
 }
 
 /** Makes the default key file unless it exists. True if this call made it. */
@@ -18,8 +30,7 @@ export function ensureKeyFile(path: string): boolean {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
     return writeNewKey(path);
   } catch (error) {
-    const remedy = "give a key with --key-file or TUNNEL_KEY";
-    throw new Error(`cannot make the key file ${path}: ${inWords(error)} (${remedy})`);
+    throw new Error(`cannot make the key file ${path}: ${inWords(error)} (${OTHER_SOURCES})`);
   }
 }
 
@@ -43,6 +54,6 @@ export function writeNewKey(path: string): boolean {
     if (systemCode(error) === "EEXIST") return false;
     throw error;
   } finally {
-    rmSync(draft, { force: true });
+    if (existsSync(draft)) rmSync(draft);
   }
 }

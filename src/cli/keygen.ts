@@ -1,12 +1,17 @@
+import { expandPath } from "../config/paths.js";
 import { generateKey } from "../crypto/key.js";
+import { sodiumReady } from "../crypto/sodium.js";
 import { inWords } from "../errors.js";
 import { Exit } from "./exit.js";
 import { writeNewKey } from "./key-file.js";
+import { print } from "./output.js";
 
 /** `tunnel keygen [FILE]`. */
-export function keygen(path: string | undefined): number {
+export async function keygen(given: string | undefined): Promise<number> {
+  await sodiumReady();
+  const path = given && expandPath(given);
   if (path === undefined || path === "-") {
-    process.stdout.write(`${generateKey()}\n`);
+    await print(`${generateKey()}\n`);
     return Exit.clean;
   }
   let problem = "it already exists, and a key is never overwritten (choose another file)";

@@ -1,37 +1,24 @@
+import { getAsset, isSea } from "node:sea";
 import { Command, CommanderError } from "commander";
-import { CLIENT, SERVER, SHARED, TABLES } from "../config/schema.js";
-import { sodiumReady } from "../crypto/sodium.js";
-import { check } from "./check.js";
-import { complain, Exit, report } from "./exit.js";
-import { addFlags } from "./flags.js";
-import { keygen } from "./keygen.js";
-import { pingRemotes } from "./ping.js";
-import { runRole } from "./run.js";
-import { showStatus } from "./status.js";
+import { badConfig } from "../errors.js";
+import { COMMANDS } from "./commands.js";
+import { Exit, report } from "./exit.js";
+import { addFlags, givenFlags, withBareSwitches } from "./flags.js";
+import { letGoOfTerminals } from "./hang-up.js";
+import { print } from "./output.js";
 
 /** How long last words on links and in the log may hold up the exit, in milliseconds. */
 const EXIT_GRACE = 1500;
 
-const EXAMPLES = {
-  tunnel: ["server --listen 9000 --forward target:80", "client --remote host:9000 --listen 1080"],
-  server: [
-    "server --listen 9000 --forward target:80",
-    "server --listen 9000 --forward db=localhost:5432 --allow public --allow-reverse 8080",
-  ],
-  client: [
-    "client --remote host:9000 --listen 1080",
-    "client --remote host:9000 --listen 5432=db --socks 1080 --reverse 8080=localhost:3000",
-    "client --remote host:9000 --stdio localhost:22",
-  ],
-  keygen: ["keygen alice.key"],
-  check: ["check --config config.json"],
-  status: ["status --admin 9090"],
-  ping: ["ping --remote host:9000"],
-};
+const FIRST_STEPS = [
+  "server --listen 9000 --forward target:80",
+  "client --remote host:9000 --listen 1080",
+  "client --help",
+];
 const KEY_HELP = `
-The key comes from --key-file, TUNNEL_KEY, TUNNEL_KEY_FILE, the config file, or
-~/.config/tunnel/key, which is made if it is missing. Each flag also has a
-variable, as TUNNEL_CONNECT_TIMEOUT for --connect-timeout.`;
+The key comes from --key-file, TUNNEL_KEY, TUNNEL_KEY_FILE or the config file.
+Without those it is ${process.platform === "win32" ? "%APPDATA%\\tunnel\\key" : "~/.config/tunnel/key"}, which the first start makes.
+Each flag also has a variable, as TUNNEL_CONNECT_TIMEOUT for --connect-timeout.`;
 
 interface About {
   version: string;
@@ -40,68 +27,51 @@ interface About {
 
 /** Runs the command line, and sets the exit code. */
 export async function main(args: string[], about: About): Promise<void> {
-  // A reader that has gone away is no reason to crash.
-  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
-  try {
-    await sodiumReady();
-    await program(about).parseAsync(args, { from: "user" });
-  } catch (error) {
-    process.exitCode = error instanceof CommanderError ? error.exitCode && Exit.usage : report(error);
-  }
+  // A log that nobody reads is no reason to crash.
+  process.stderr.on("error", () => {});
+  process.on("exit", letGoOfTerminals);
+  process.exitCode = await run(args, about).catch(report);
   setTimeout(() => process.exit(), EXIT_GRACE).unref();
 }
 
-function program({ version, description }: About): Command {
-  const examples = (name: keyof typeof EXAMPLES): string =>
-    `\nExamples:\n${EXAMPLES[name].map((line) => `  tunnel ${line}`).join("\n")}`;
+async function run(args: string[], { version, description }: About): Promise<number> {
+  let exitCode: number = Exit.clean;
+  let help = "";
   const root = new Command("tunnel")
     .description(description)
     .version(version)
-    .addHelpText("after", examples("tunnel"))
+    .addHelpText("after", `\n${examples(FIRST_STEPS)}`)
     .exitOverride()
-    .configureOutput({ outputError: (text) => complain(oneLine(text)) });
-
-  const command = (
-    name: keyof typeof EXAMPLES,
-    summary: string,
-    run: (self: Command) => number | Promise<number>,
-  ): Command => {
-    const self = root.command(name).description(summary).addHelpText("after", examples(name));
-    if (name !== "keygen") self.option("--config <FILE>", "a JSON config file");
-    return self.action(async () => {
-      process.exitCode = await run(self);
+    .configureHelp({ minWidthToWrap: 30 })
+    .configureOutput({ writeOut: (text) => (help += text), outputError: () => {} });
+  for (const [name, spec] of Object.entries(COMMANDS)) {
+    const command = root.command(name).summary(spec.summary);
+    command.description(`${spec.summary}\n\n${examples(spec.examples)}`);
+    if (args.includes(name)) addFlags(command, spec);
+    if (spec.file) command.argument("[FILE]", spec.file);
+    if (spec.common) command.addHelpText("after", KEY_HELP);
+    command.action(async () => {
+      exitCode = await spec.run(givenFlags(command, spec), command.args[0]);
     });
-  };
+  }
+  if (isSea()) {
+    const licenses = root.command("licenses").description("print the licences of all that this file holds");
+    licenses.action(() => print(getAsset("licenses.txt", "utf8")));
+  }
 
-  const server = command("server", "accept links, and forward streams", (self) =>
-    runRole("server", self.opts()),
-  );
-  const client = command("client", "carry connections to a server", (self) => runRole("client", self.opts()));
-  addFlags(server, SERVER, "Server options:");
-  addFlags(client, CLIENT, "Client options:");
-  for (const role of [server, client])
-    addFlags(role.addHelpText("after", KEY_HELP), SHARED, "Shared options:");
-
-  command("keygen", "make a key", (self) => keygen(self.args[0])).argument(
-    "[FILE]",
-    "a new file for it (default: standard output)",
-  );
-  command("check", "validate a config file, and start nothing", (self) => check(self.opts()));
-  const status = command("status", "show a running tunnel's status", (self) => showStatus(self.opts()));
-  status.option("--admin <ADDRESS>", "its admin endpoint");
-  status.option("--json", "print JSON, for scripts");
-  status.option("--streams", "list each open stream");
-  const ping = command("ping", "try a handshake with a server", (self) => pingRemotes(self.opts()));
-  const pingOptions = ["remote", "keyFile", "connectTimeout", "handshakeTimeout"];
-  addFlags(ping, TABLES.client, "Options:", pingOptions);
-  return root;
+  const spec = Object.entries(COMMANDS).find(([name]) => name === args[0])?.[1];
+  const spelled = spec ? withBareSwitches(args, spec) : args[0] === "version" ? ["--version"] : args;
+  try {
+    await root.parseAsync(spelled, { from: "user" });
+    return exitCode;
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    if (error.exitCode === 0) return print(help).then(() => Exit.clean);
+    if (error.code === "commander.help") return Exit.usage;
+    throw badConfig((await import("./usage.js")).explainUsage(spelled, error.message));
+  }
 }
 
-/** Commander's complaint, with a remedy if it has no suggestion of its own. */
-function oneLine(text: string): string {
-  const line = text
-    .replace(/^error: /, "")
-    .trim()
-    .replace(/\n\(Did/, " (did");
-  return line.endsWith(")") ? line : `${line.replace(/\.$/, "")} (see --help)`;
+function examples(lines: string[]): string {
+  return `Examples:\n${lines.map((line) => `  tunnel ${line}`).join("\n")}`;
 }

@@ -5,6 +5,7 @@ import type { Given } from "../config/validate.js";
 import { badConfig, type ErrorCode } from "../errors.js";
 import { formatAddress } from "../net/address.js";
 import { complain, Exit } from "./exit.js";
+import { print } from "./output.js";
 import { gather } from "./sources.js";
 
 const EXIT_CODES: Partial<Record<ErrorCode, number>> = {
@@ -28,7 +29,7 @@ export async function pingRemotes(flags: Given): Promise<number> {
   for (const remote of settings.remote) {
     const result = await ping(remote, settings, cipher);
     if (typeof result === "number") {
-      process.stdout.write(`${formatAddress(remote)}: ok, round trip ${result.toFixed(1)} ms\n`);
+      await print(`${formatAddress(remote)}: ok, round trip ${result.toFixed(1)} ms\n`);
     } else {
       complain(`${formatAddress(remote)}: ${result.message}`);
       exitCode ||= EXIT_CODES[result.code] ?? Exit.failure;

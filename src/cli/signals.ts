@@ -1,28 +1,43 @@
-import type { Logger } from "../role/types.js";
+import { Exit } from "./exit.js";
 
-export interface Controls {
-  /** Drains, for `timeoutMs` if it is given. */
-  close(timeoutMs?: number): void;
-  /** What SIGHUP does. */
-  hangUp(): void;
+/** A role that has started. */
+export interface Running {
+  exitCode: Promise<number>;
+  onSignal(signal: NodeJS.Signals): void;
 }
+
+/** How long a start may hold up a signal that asks for a stop, in milliseconds. */
+const START_GRACE = 2000;
+/** Left to Node, these would have the kernel close every socket cleanly, and some would dump the keys to disk. */
+const FATAL: NodeJS.Signals[] = ["SIGQUIT", "SIGBREAK", "SIGUSR2", "SIGALRM", "SIGXCPU"];
 
 /**
  * Listens for signals at once, and acts on them when `ready` has resolved. A signal during start-up would
  * otherwise kill the process, or be lost if it is PID 1.
  */
-export function handleSignals(ready: Promise<Controls>, log: Logger): void {
-  const whenReady = (act: (controls: Controls) => void): void => void ready.then(act, () => {});
-  let stopping = false;
-  for (const signal of ["SIGTERM", "SIGINT"] as const) {
+export function handleSignals(ready: Promise<Running>): void {
+  // Node's diagnostic flags may have been given one of them.
+  const fatal = FATAL.filter((signal) => process.listenerCount(signal) === 0);
+  for (const signal of ["SIGHUP", "SIGINT", "SIGTERM", ...fatal] as const) {
     process.on(signal, () => {
-      const again = stopping;
-      stopping = true;
-      log.info({ signal }, again ? "stopping now" : "draining");
-      whenReady((controls) => controls.close(again ? 0 : undefined));
+      const stuck = signal === "SIGHUP" ? undefined : setTimeout(() => die(signal), START_GRACE).unref();
+      void ready
+        .finally(() => clearTimeout(stuck))
+        .then(
+          (running) => running.onSignal(signal),
+          () => {},
+        );
     });
   }
-  // Node's own answer to this signal is to open a debugger port, which would give every local user the keys.
-  process.on("SIGUSR1", () => {});
-  process.on("SIGHUP", () => whenReady((controls) => controls.hangUp()));
+}
+
+export function isFatal(signal: NodeJS.Signals): boolean {
+  return FATAL.includes(signal);
+}
+
+/** An exit would wait for the read that is stuck, of a key from a pipe for instance. */
+function die(cause: NodeJS.Signals): void {
+  const signal = cause === "SIGINT" ? cause : "SIGTERM";
+  process.removeAllListeners(signal).kill(process.pid, signal);
+  process.exit(Exit.failure);
 }

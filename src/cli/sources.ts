@@ -1,5 +1,6 @@
-import { type Environment, readEnvironment, withInherited } from "../config/environment.js";
+import { type Environment, readEnvironment, readVariable, withInherited } from "../config/environment.js";
 import { type ConfigFile, readConfigFile } from "../config/file.js";
+import { expandPath } from "../config/paths.js";
 import { flagOf, type RoleName, TABLES } from "../config/schema.js";
 import { keyFrom } from "../config/secrets.js";
 import { type Given, validate } from "../config/validate.js";
@@ -12,7 +13,8 @@ export interface Gathered {
 }
 
 export function configPath(flags: Given, environment: Environment): string | undefined {
-  return (flags.config as string | undefined) ?? (environment.TUNNEL_CONFIG || undefined);
+  const path = (flags.config as string | undefined) ?? readVariable("config", environment);
+  return path && expandPath(path);
 }
 
 /** A role's options: flags over the environment over the file. A list is replaced whole. `file` saves reading it again. */
@@ -33,8 +35,9 @@ export async function gather(
   else options.via ??= "environment";
 
   if (options.clients !== undefined) return { options, defaultKeyFile: undefined };
-  if (environment.TUNNEL_KEY && fromFlags.keyFile === undefined) {
-    const key = keyFrom(environment.TUNNEL_KEY, "TUNNEL_KEY");
+  const keyText = readVariable("key", environment);
+  if (keyText !== undefined && fromFlags.keyFile === undefined) {
+    const key = keyFrom(keyText, "TUNNEL_KEY");
     return { options: { ...options, key, keyFile: undefined }, defaultKeyFile: undefined };
   }
   const fallback = options.keyFile === undefined ? defaultKeyFile(environment) : undefined;

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { get, type IncomingMessage } from "node:http";
+import { readVariable } from "../config/environment.js";
 import { readConfigFile } from "../config/file.js";
 import { flagOf, SHARED } from "../config/schema.js";
 import { type Given, validate } from "../config/validate.js";
@@ -8,6 +9,7 @@ import { printable } from "../log/printable.js";
 import { type Address, formatAddress } from "../net/address.js";
 import type { Status, StreamList } from "../role/types.js";
 import { Exit } from "./exit.js";
+import { print } from "./output.js";
 import { configPath } from "./sources.js";
 
 const DEADLINE = 5000;
@@ -23,30 +25,32 @@ class Refusal extends Error {}
 
 /** `tunnel status`: what the admin endpoint reports, as tables or as one line of JSON. */
 export async function showStatus(flags: Given): Promise<number> {
-  for (const address of await adminAddresses(flags)) {
-    try {
-      const status = await fetchJson<Status>(address, "/status");
-      // Made for JSON too, since it throws on what is no status.
-      const lines = statusLines(status);
-      const list = flags.streams ? await fetchJson<StreamList>(address, "/streams") : undefined;
-      const text = [...lines, ...(list ? streamLines(list) : [])].map((line) => printable(line.trimEnd()));
-      process.stdout.write(`${flags.json ? asciiJson({ ...status, ...list }) : text.join("\n")}\n`);
-    } catch (error) {
-      if (error instanceof Refusal)
-        throw new Error(`no streams from ${formatAddress(address)}: ${error.message}`);
-      const foreign = error instanceof SyntaxError || error instanceof TypeError;
-      const cause = foreign ? "the answer is not a tunnel's status" : inWords(error);
-      const remedy = "is a tunnel running with that --admin?";
-      throw new Error(`no status from ${formatAddress(address)}: ${cause} (${remedy})`);
-    }
-  }
+  for (const address of await adminAddresses(flags)) await print(await statusText(address, flags));
   return Exit.clean;
+}
+
+async function statusText(address: Address, flags: Given): Promise<string> {
+  try {
+    const status = await fetchJson<Status>(address, "/status");
+    // Made for JSON too, since it throws on what is no status.
+    const lines = statusLines(status);
+    const list = flags.streams ? await fetchJson<StreamList>(address, "/streams") : undefined;
+    const text = [...lines, ...(list ? streamLines(list) : [])].map((line) => printable(line.trimEnd()));
+    return `${flags.json ? asciiJson({ ...status, ...list }) : text.join("\n")}\n`;
+  } catch (error) {
+    if (error instanceof Refusal)
+      throw new Error(`no streams from ${formatAddress(address)}: ${error.message}`);
+    const foreign = error instanceof SyntaxError || error instanceof TypeError;
+    const cause = foreign ? "the answer is not a tunnel's status" : inWords(error);
+    const remedy = "is a tunnel running with that --admin?";
+    throw new Error(`no status from ${formatAddress(address)}: ${cause} (${remedy})`);
+  }
 }
 
 /** A config file can give each role its own. */
 async function adminAddresses(flags: Given): Promise<Address[]> {
   const path = configPath(flags, process.env);
-  const direct = flags.admin ?? (process.env.TUNNEL_ADMIN || undefined);
+  const direct = flags.admin ?? readVariable("admin", process.env);
   const file = direct === undefined && path !== undefined ? await readConfigFile(path) : undefined;
   const given = new Set([direct, file?.options.server.admin, file?.options.client.admin]);
   const addresses = [...given].flatMap((admin) => validate(SHARED, { admin }, flagOf).admin ?? []);

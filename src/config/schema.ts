@@ -1,4 +1,4 @@
-import { BACKENDS } from "../crypto/backend.js";
+import type { Backend } from "../crypto/backend.js";
 import { notA } from "../errors.js";
 import { formatAddress } from "../net/address.js";
 import { formatReverseRule, formatRule, parseReverseRule, parseRule } from "../net/rule.js";
@@ -129,7 +129,7 @@ export const SHARED = {
     help: "what seals chunks: auto, native or wasm",
     default: "auto",
     restart: true,
-    parse: oneOf(BACKENDS),
+    parse: oneOf<Backend>(["auto", "native", "wasm"]),
   },
   logLevel: {
     placeholder: "LEVEL",

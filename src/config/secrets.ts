@@ -2,6 +2,7 @@ import { parseKey } from "../crypto/key.js";
 import { KEY_BYTES } from "../crypto/sodium.js";
 import { badConfig } from "../errors.js";
 import type { Credentials } from "../proxy/request.js";
+import { unquote } from "./spelling.js";
 import { readTextFile } from "./text-file.js";
 
 // Reading keys and passwords. No error here quotes what it read.
@@ -9,19 +10,38 @@ import { readTextFile } from "./text-file.js";
 /** SOCKS has one byte for the length of each. */
 const MAX_CREDENTIAL_BYTES = 255;
 
+const MISTAKES: [sign: RegExp, what: string][] = [
+  [
+    /^(-----BEGIN |ssh-\w+ |PuTTY-)/,
+    "a key for SSH or TLS, not a tunnel's (make one with: tunnel keygen FILE)",
+  ],
+  [
+    /^([~.]?\/[^+=]*\.key|[~.]\/.*|\/(run|etc|home|root)\/.*|[a-z]:\\.*)$/i,
+    "a path, not a key (give it as --key-file or TUNNEL_KEY_FILE)",
+  ],
+];
+
 /** Hears of each secret file that other users can read. */
 export type OnExposed = (path: string) => void;
 
 /** `source` names where the key came from. */
 export function keyFrom(given: unknown, source: string): Buffer {
   if (given instanceof Uint8Array && given.length === KEY_BYTES) return Buffer.alloc(KEY_BYTES, given);
-  const key = typeof given === "string" ? parseKey(given) : undefined;
+  const key = typeof given === "string" ? parseKey(keyText(given)) : undefined;
   if (key !== undefined) return key;
+  const mistake = typeof given === "string" && MISTAKES.find(([sign]) => sign.test(unquote(given.trim())));
+  if (mistake) throw badConfig(`${source} holds ${mistake[1]}`);
   const length =
     typeof given === "string" ? ` and this is ${given.replace(/\s/g, "").length} characters` : "";
   throw badConfig(
     `${source} does not hold a key: a key is 64 hex digits, or 32 bytes in base64,${length} (make one with: tunnel keygen FILE)`,
   );
+}
+
+/** Without comment lines, and without what surrounds a key in a file of variables. */
+function keyText(text: string): string {
+  const lines = unquote(text.trim()).replace(/^[ \t]*#.*$/gm, "");
+  return unquote(lines.trim().replace(/^(export +)?TUNNEL_KEY *= */, ""));
 }
 
 export async function readKeyFile(path: string, onExposed: OnExposed): Promise<Buffer> {

@@ -32,13 +32,19 @@ export async function readTextFile(path: string, what: string, remedy: string): 
       await file.close();
     }
   } catch (error) {
-    throw badConfig(`cannot read the ${what} ${path}: ${inWords(error)} (${remedy})`);
+    throw badConfig(`cannot read the ${what} ${path}: ${inWords(error)} (${pathHint(path) ?? remedy})`);
   }
 
   const text = decodeText(Buffer.concat(pieces));
   if (text === undefined)
     throw badConfig(`the ${what} ${path} is not UTF-8 or UTF-16 text (save it as UTF-8)`);
   return { text, exposed };
+}
+
+function pathHint(path: string): string | undefined {
+  if (/[\b\t\n\f\r]/.test(path)) return "in JSON, write / or \\\\ for each \\ of a path";
+  const unexpanded = /(?<=^|[\\/])(~\w+|\$\{?\w+\}?|%\w+%)(?=[\\/])/.exec(path)?.[0];
+  return unexpanded && `${unexpanded} is not expanded: write ~/ or the whole path`;
 }
 
 /** Text as editors save it. A legacy code page is not guessed at, since a password or a path would change. */

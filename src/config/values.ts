@@ -19,8 +19,12 @@ export function count(min: number, max: number): Parse<number> {
   };
 }
 
+export function switchValue(text: string): boolean | undefined {
+  return SWITCH_WORDS.get(text.toLowerCase());
+}
+
 export function onOrOff(text: string): boolean {
-  const value = SWITCH_WORDS.get(text.toLowerCase());
+  const value = switchValue(text);
   if (value === undefined) throw notA("a switch", text, "write true or false");
   return value;
 }

@@ -1,33 +1,39 @@
+import type { Writable } from "node:stream";
+import { isatty } from "node:tty";
 import { type Logger, pino, stdTimeFunctions } from "pino";
-import { printable } from "./printable.js";
+import { prettyLine, terminalLine } from "./pretty.js";
+import { standardError } from "./terminal.js";
 
 /** Lines are dropped while this much waits for a stalled reader, so that logging never holds up traffic. */
 const MAX_UNWRITTEN_BYTES = 1024 * 1024;
 
-/** A logger that writes to standard error. */
-export function createLogger(level: string, format: "auto" | "json" | "pretty"): Logger {
-  const { stderr } = process;
-  const pretty = format === "auto" ? stderr.isTTY : format === "pretty";
-  return pino(
+export type LogFormat = "auto" | "json" | "pretty";
+
+/** Whether a person reads the log as it is written. */
+export function isWatched(format: LogFormat): boolean {
+  return format !== "json" && isatty(2);
+}
+
+export function createLogger(level: string, format: LogFormat, output: Writable = standardError()): Logger {
+  const render = isWatched(format) ? terminalLine : format === "pretty" ? prettyLine : String;
+  let dropped = 0;
+  function reportDropped(): void {
+    const lines = dropped;
+    dropped = 0;
+    log.warn({ lines }, "log lines were dropped while nothing read them");
+  }
+  function write(line: string): void {
+    if (output.writableLength < MAX_UNWRITTEN_BYTES) output.write(render(line));
+    else if (dropped++ === 0) output.once("drain", reportDropped);
+  }
+  const log: Logger = pino(
     {
       level,
       base: null,
       timestamp: stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }) },
     },
-    {
-      write(line: string): void {
-        if (stderr.writableLength < MAX_UNWRITTEN_BYTES) stderr.write(pretty ? prettyLine(line) : line);
-      },
-    },
+    { write },
   );
-}
-
-export function prettyLine(json: string): string {
-  const { time, level, msg, ...fields } = JSON.parse(json);
-  const pairs = Object.entries(fields).map(([name, value]) => {
-    return `${name}=${typeof value === "string" && /^[^\s"]+$/.test(value) ? value : JSON.stringify(value)}`;
-  });
-  const clock = new Date(time).toTimeString().slice(0, 8);
-  return `${printable([clock, level.toUpperCase().padEnd(5), msg, ...pairs].join(" "))}\n`;
+  return log;
 }

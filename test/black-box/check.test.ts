@@ -57,5 +57,7 @@ test("a check shows which clients have rules of their own", async () => {
     "--config",
     write("c.json", { server: { listen: 0, forward: 80, clients } }),
   ]);
-  expect(stdout).toMatch(/key of alice: \S+\n {2}key of backup: \S+\n {4}in place of .*: forward: db=5432\n/);
+  expect(stdout).toMatch(
+    /key of alice: \S+\n {2}key of backup: \S+\n {4}in place of .*: forward: db -> localhost:5432\n/,
+  );
 });

@@ -28,7 +28,6 @@ test.each([
   ["server --forward 80", "nowhere to listen (give it --listen PORT)"],
   ["server --listen 0", "give it --forward"],
   ["server --listen 70000 --forward 80", '--listen: "70000" is not a port'],
-  ["server --listen 0 --listen 1 --forward 80", "takes one value"],
   ["server --listen 0 --froward 80", "did you mean --forward?"],
   ["client --listen 0", "give it --remote"],
   ["client --remote 1", "nothing to carry"],

@@ -39,7 +39,7 @@ test("a server opens the files of version 1, whole", async () => {
   };
   expect(await serverSettings(serverValues(options.server), ignore)).toMatchObject({
     ...SHARED,
-    listen: { host: "", port: 9000 },
+    listen: [{ host: "", port: 9000 }],
     admin: { host: "127.0.0.1", port: 9090 },
     acceptProxyProtocol: true,
     maxSessions: 8,

@@ -16,9 +16,9 @@ test.each([
   ["client", "resumeTimeout", 0, 0],
   ["client", "maxBuffer", "2GiB", 2 ** 31],
   ["client", "logStreams", "yes", true],
-  ["server", "listen", 9000, { host: "", port: 9000 }],
-  ["server", "listen", "[::1]:0", { host: "::1", port: 0 }],
-  ["server", "listen", "fd:3", { fd: 3 }],
+  ["server", "listen", 9000, [{ host: "", port: 9000 }]],
+  ["server", "listen", "[::1]:0", [{ host: "::1", port: 0 }]],
+  ["server", "listen", "fd:3", [{ fd: 3 }]],
   ["server", "admin", 9090, loopback(9090)],
   [
     "server",

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { prettyLine } from "../../src/log/logger.js";
+import { prettyLine } from "../../src/log/pretty.js";
 
 test("text stays text on a terminal", () => {
   const line = {

@@ -1,0 +1,31 @@
+import { createWriteStream } from "node:fs";
+import { Socket } from "node:net";
+import type { Writable } from "node:stream";
+import { inWords } from "../errors.js";
+import { terminalStream } from "../log/terminal.js";
+
+let stream: Writable | undefined;
+let failure: Promise<Error>;
+
+/** Node's own stream takes a short write to a file for a whole one, and drops what goes to a disk device. */
+export function standardOutput(): Writable {
+  if (stream !== undefined) return stream;
+  const output: Writable =
+    terminalStream(1) ??
+    (process.stdout instanceof Socket ? process.stdout : createWriteStream("", { fd: 1, autoClose: false }));
+  failure = new Promise((resolve) => output.on("error", resolve));
+  stream = output;
+  return output;
+}
+
+/** Resolves once this text and all before it is written. Rejects if any of it is not. */
+export async function print(text: string): Promise<void> {
+  const output = standardOutput();
+  const written = new Promise<Error | null | undefined>((resolve) => output.write(text, resolve));
+  const error = await Promise.race([failure, written]);
+  if (error) throw outputError(error);
+}
+
+export function outputError(cause: unknown): Error {
+  return new Error(`cannot write standard output: ${inWords(cause)} (check where it leads)`);
+}
