@@ -3,16 +3,21 @@ import type { Cipher } from "../crypto/cipher.js";
 import { fingerprint } from "../crypto/key.js";
 import { equalSecrets } from "../crypto/sodium.js";
 import { type Address, formatAddress, remoteEndpoint } from "../net/address.js";
+import type { Locate } from "../net/dial.js";
 import { isLoopback } from "../net/ip.js";
 import type { Listeners } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
 import { StreamDuplex } from "../net/stream-duplex.js";
+import { UdpPorts } from "../net/udp-ports.js";
+import { callUdpTarget } from "../net/udp-target.js";
+import type { Endpoint } from "../protocol/endpoint.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import type { Reason } from "../protocol/streams/reasons.js";
 import { isUdp, type Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import type { Authorize } from "../proxy/negotiation.js";
+import type { Authorize } from "../proxy/request.js";
 import type { Account } from "../role/account.js";
-import { describeListener, describeRequest } from "../role/describe.js";
+import { describeListener, describeRequest, withProtocol } from "../role/describe.js";
 import { Role } from "../role/role.js";
 import type { Logger } from "../role/types.js";
 import { type BoundPort, type LocalPort, LocalPorts } from "./local-ports.js";
@@ -21,7 +26,7 @@ import { type ClientPlatform, clientPlatform } from "./platform.js";
 import { ProxyPort } from "./proxy-port.js";
 import { ReverseForwards } from "./reverse-forwards.js";
 import type { ClientSettings } from "./settings.js";
-import { Switchboard } from "./switchboard.js";
+import { type Route, Switchboard } from "./switchboard.js";
 
 /** What a session settles for good, so that new streams need a new one when a reload changes it. */
 const SESSION_TERMS = ["chunkSize", "coverRate", "lanes"] as const;
@@ -33,9 +38,12 @@ export class ClientRole extends Role<ClientSettings> {
   readonly #platform: ClientPlatform;
   readonly #switchboard: Switchboard;
   readonly #ports: LocalPorts;
+  readonly #udpPorts: UdpPorts;
   readonly #proxyPort: ProxyPort;
   readonly #reverses: ReverseForwards;
   readonly #resolver = new Resolver();
+  /** Where new streams last went. */
+  #route: Route | undefined;
   #authorize: Authorize | undefined;
 
   constructor(
@@ -61,13 +69,17 @@ export class ClientRole extends Role<ClientSettings> {
     this.#platform = platform;
     this.#switchboard = switchboard;
     this.#proxyPort = new ProxyPort({ switchboard, reporter, settings, authorize: () => this.#authorize });
+    this.#udpPorts = new UdpPorts(platform.clock);
     this.#reverses = new ReverseForwards(switchboard, platform);
     this.#ports = new LocalPorts({
       bind: (port, address) => this.#bind(port, address),
       onOpen: (bound) => this.#onPortOpen(bound),
-      onClosed: (bound) => log.info(describePort(bound), "no longer listening"),
+      onClosed: (bound) => {
+        this.#proxyPort.close(bound.port);
+        log.info(describePort(bound), "no longer listening");
+      },
     });
-    switchboard.onRoute = () => this.#reverses.follow();
+    switchboard.onRoute = () => this.#onRoute();
   }
 
   get addresses(): Address[] {
@@ -135,6 +147,15 @@ export class ClientRole extends Role<ClientSettings> {
     this.#switchboard.dismissAll();
   }
 
+  /** Flows go where new streams go, but sit out the loss of a link while there is nowhere else. */
+  #onRoute(): void {
+    const { route } = this.#switchboard;
+    if (route === undefined) return;
+    if (route.mux !== this.#route?.mux) this.#udpPorts.resetFlows();
+    this.#route = route;
+    this.#reverses.follow();
+  }
+
   /** While there is a proxy port, a reload never takes the passwords away: a slip must not open it to all. */
   #setPasswords({ passwords, socks }: ClientSettings): void {
     const { log } = this.reporter;
@@ -146,13 +167,28 @@ export class ClientRole extends Role<ClientSettings> {
 
   #bind(port: LocalPort, address: Address): Promise<Listeners> {
     const { request } = port.entry;
+    if (isUdp(request)) return this.#bindUdp(port, address as Endpoint);
     return this.#platform.listen(address, request ? "--listen" : "--socks", (socket) =>
       port.whenSettled((open) => {
         if (!open) this.#platform.reset(socket);
         else if (port.entry.request) this.#forward(socket, port.entry.request);
-        else this.#proxyPort.accept(socket);
+        else this.#proxyPort.accept(socket, port);
       }),
     );
+  }
+
+  #bindUdp(port: LocalPort, address: Endpoint): Promise<Listeners> {
+    return this.#udpPorts.listen(address, "--listen", {
+      maxStreams: () => this.#route?.account.maxStreams(this.#route.mux) ?? this.settings.maxStreams,
+      open: ({ source }, done) =>
+        port.whenSettled((open) => {
+          if (!open) return done("shutting_down");
+          this.#switchboard.open(port.entry.request as Request, formatAddress(source), (stream) => {
+            if (typeof stream !== "string") port.flows.add(stream);
+            done(stream);
+          });
+        }),
+    });
   }
 
   #onPortOpen(bound: BoundPort): void {
@@ -177,22 +213,24 @@ export class ClientRole extends Role<ClientSettings> {
   /** A server can name only a listener that we asked for. It never chooses what we dial. */
   #serve(mux: Multiplexer, account: Account, stream: Stream, request: Request | undefined): void {
     const accepted = request?.kind === "accepted" ? request : undefined;
-    const reverse = accepted && this.#reverses.entryFor(mux, accepted.listener);
+    const reverse = accepted && this.#reverses.ownerOf(mux, accepted.listener);
     if (accepted === undefined || reverse === undefined) {
       account.accept(mux, stream, {}, () => stream.reset(accepted ? "reset" : "unsupported"));
       return;
     }
-    const { target } = reverse;
-    const subject = { from: formatAddress(accepted.origin.source), target: formatAddress(target) };
-    account.accept(mux, stream, subject, () =>
-      this.#platform.callTarget(stream, {
-        target,
-        settings: this.settings,
-        origin: accepted.origin,
-        locate: (host, done) => this.#resolver.resolve(host, done),
-        onRefused: (reason) => account.refuse(stream, reason, subject),
-      }),
-    );
+    const { target, udp } = reverse.settings;
+    const { origin } = accepted;
+    const subject = { from: formatAddress(origin.source), target: withProtocol(formatAddress(target), udp) };
+    const locate: Locate = (host, done) => this.#resolver.resolve(host, done);
+    const onRefused = (reason: Reason): void => account.refuse(stream, reason, subject);
+    if (udp) reverse.flows.add(stream);
+    account.accept(mux, stream, subject, () => {
+      const { settings } = this;
+      const { clock, callTarget } = this.#platform;
+      const timeout = settings.connectTimeout;
+      if (udp) callUdpTarget(stream, { target: target as Endpoint, locate, clock, timeout, onRefused });
+      else callTarget(stream, { target, settings, origin, locate, onRefused });
+    });
   }
 }
 

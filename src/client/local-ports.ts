@@ -3,6 +3,7 @@ import { type Address, formatAddress } from "../net/address.js";
 import type { Listeners } from "../net/listen.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { isUdp, type Request } from "../protocol/streams/request.js";
+import { Flows } from "../role/flows.js";
 import { matchUp } from "./match-up.js";
 
 /** Connections that a new port keeps while the other ports of its reload are bound. More are refused. */
@@ -17,6 +18,7 @@ export interface PortEntry {
 /** One of the client's listeners. A reload can give it another entry with the same address. */
 export class LocalPort {
   entry: PortEntry;
+  readonly flows: Flows = new Flows();
   #early: ((open: boolean) => void)[] | undefined = [];
 
   constructor(entry: PortEntry) {
@@ -88,6 +90,7 @@ export class LocalPorts {
       if (isDeepStrictEqual(entry, bound.port.entry)) continue;
       onClosed(bound);
       bound.port.entry = entry;
+      bound.port.flows.reset();
       onOpen(bound);
     }
     for (const bound of added.values()) {

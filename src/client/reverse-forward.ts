@@ -4,6 +4,7 @@ import type { Timer } from "../protocol/clock.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { describeListener, describeRequest } from "../role/describe.js";
+import { Flows } from "../role/flows.js";
 import type { Platform } from "../role/platform.js";
 import { encodeTicket, newSecret } from "../role/ticket.js";
 import type { ReverseSettings } from "./settings.js";
@@ -30,6 +31,7 @@ interface Claim {
  */
 export class ReverseForward {
   settings: ReverseSettings;
+  readonly flows: Flows = new Flows();
   readonly #options: ReverseOptions;
   readonly #backoff: Backoff;
   /** Bounded by the limit on streams. */
@@ -74,7 +76,8 @@ export class ReverseForward {
     const tickets = (former ? [secret, former.secret] : [secret]).map((secret) =>
       encodeTicket({ secret, serial }),
     );
-    const request = { kind: "listen", endpoint: this.settings.bind, tickets } as const;
+    const { bind, udp = false } = this.settings;
+    const request = { kind: "listen", endpoint: bind, udp, tickets } as const;
     const stream = account.open(mux, request, { target: describeRequest(request) });
     if (typeof stream === "string") {
       this.#retryLater();
@@ -86,7 +89,7 @@ export class ReverseForward {
     this.#latest = claim;
     stream.onReply = (bound) => {
       if (this.#latest !== claim) return;
-      const fields = { ...describeListener(bound), target: formatAddress(this.settings.target) };
+      const fields = { ...describeListener(bound, udp), target: formatAddress(this.settings.target) };
       account.log("info", fields, "reverse port open");
       this.#backoff.reset();
       this.#giveUpEarlier();

@@ -1,6 +1,8 @@
+import { isDeepStrictEqual } from "node:util";
 import { formatAddress } from "../net/address.js";
 import type { Timer } from "../protocol/clock.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import { withProtocol } from "../role/describe.js";
 import type { Platform } from "../role/platform.js";
 import { matchUp } from "./match-up.js";
 import { ReverseForward, type ReverseOptions } from "./reverse-forward.js";
@@ -24,6 +26,7 @@ export class ReverseForwards {
     if (this.#stopped) return;
     const { kept, leaving } = matchUp(entries, this.#forwards, (forward) => forward.settings, placeOf);
     for (const [entry, forward] of kept) {
+      if (!isDeepStrictEqual(forward.settings.target, entry.target)) forward.flows.reset();
       forward.settings = entry;
       if (newKey) forward.onNewKey();
     }
@@ -36,9 +39,9 @@ export class ReverseForwards {
     for (const forward of this.#forwards) forward.follow();
   }
 
-  /** The entry whose listener the server's open names. */
-  entryFor(mux: Multiplexer, listener: number): ReverseSettings | undefined {
-    return this.#forwards.find((forward) => forward.owns(mux, listener))?.settings;
+  /** The forward whose listener the server's open names. */
+  ownerOf(mux: Multiplexer, listener: number): ReverseForward | undefined {
+    return this.#forwards.find((forward) => forward.owns(mux, listener));
   }
 
   /** Drains a session once its ports have moved to the next one, or after `timeout` milliseconds. */
@@ -69,6 +72,8 @@ export class ReverseForwards {
   }
 }
 
-function placeOf({ bind }: ReverseSettings): string | undefined {
-  return bind.port === 0 ? undefined : formatAddress({ ...bind, host: bind.host || "127.0.0.1" });
+function placeOf({ bind, udp }: ReverseSettings): string | undefined {
+  return bind.port === 0
+    ? undefined
+    : withProtocol(formatAddress({ ...bind, host: bind.host || "127.0.0.1" }), udp);
 }

@@ -98,6 +98,11 @@ export class Account {
     });
   }
 
+  /** How many streams both sides allow. */
+  maxStreams(mux: Multiplexer): number {
+    return Math.min(this.#settings().maxStreams, mux.session.terms.peerLimits.maxStreams);
+  }
+
   /** Opens a stream to the peer. A refusal has been reported by the time it is returned. */
   open(mux: Multiplexer, request: Request, subject: Subject): Stream | Reason {
     const stream = this.#obstacle() ?? mux.open(request);

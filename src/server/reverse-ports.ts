@@ -1,16 +1,18 @@
 import { TunnelError } from "../errors.js";
 import { formatAddress, originOf } from "../net/address.js";
 import type { Listener } from "../net/listen.js";
+import { UdpPorts } from "../net/udp-ports.js";
 import type { Endpoint, Origin } from "../protocol/endpoint.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { describeListener, withProtocol } from "../role/describe.js";
+import { Flows } from "../role/flows.js";
 import { decodeTicket, type Ticket } from "../role/ticket.js";
 import { reverseAddress } from "./access.js";
 import { collide, shadow } from "./overlap.js";
-import type { Call, Condition } from "./tenant.js";
+import type { Call, Condition, Tenant } from "./tenant.js";
 
 /** How long the holder of a port has to show that it is alive, in milliseconds. */
 const PROBE_TIMEOUT = 2500;
@@ -29,19 +31,23 @@ interface Port {
   holder: Claim;
   /** There is none while the port is being bound. */
   listener?: Listener;
+  /** Those that the holder carries, if it is a UDP port. */
+  flows: Flows;
 }
 
 /** The ports that clients hold on this server. A port lives as long as the stream that holds it. */
 export class ReversePorts {
   readonly #byNumber = new Map<string, Set<Port>>();
   readonly #bySecret = new Map<string, Port>();
+  /** A key's UDP ports share one bound on flows. */
+  readonly #udpPorts = new WeakMap<Tenant, UdpPorts>();
 
   serve(call: Call, request: Extract<Request, { kind: "listen" }>): void {
-    const { tenant, mux } = call;
+    const { tenant } = call;
     const udp = request.udp === true;
-    const wanted = reverseAddress(tenant.policy.allowReverse, request.endpoint);
-    if (wanted === undefined || mux.draining) {
-      call.refuse(wanted ? "shutting_down" : "reverse_not_allowed");
+    const wanted = reverseAddress(tenant.policy.allowReverse, request.endpoint, udp);
+    if (wanted === undefined) {
+      call.refuse("reverse_not_allowed");
       return;
     }
     const tickets = (request.tickets ?? []).map((ticket) => ticketFor(ticket, wanted, udp));
@@ -73,10 +79,10 @@ export class ReversePorts {
     if (stream.failure !== undefined) return;
 
     // The number is entered ahead of the bind, or two claims that come together would not see each other.
-    const port: Port = { holder: claim };
+    const port: Port = { holder: claim, flows: new Flows() };
     if (wanted.port !== 0 && !this.#enter(port, wanted.port)) return claim.refuse("held_by_other_client");
     try {
-      port.listener = await listenFor(port);
+      port.listener = await (udp ? this.#listenForFlows(port) : listenForConnections(port));
     } catch (error) {
       this.#leave(port, wanted.port);
       throw error;
@@ -88,6 +94,20 @@ export class ReversePorts {
     this.#hold(port);
   }
 
+  #listenForFlows(port: Port): Promise<Listener> {
+    const { platform, tenant, wanted } = port.holder;
+    const udpPorts = this.#udpPorts.get(tenant) ?? new UdpPorts(platform.clock);
+    this.#udpPorts.set(tenant, udpPorts);
+    return udpPorts.listen(wanted, "--reverse", {
+      maxStreams: () => port.holder.tenant.account.maxStreams(port.holder.mux),
+      open(origin, done): void {
+        const stream = passOn(port.holder, origin);
+        if (typeof stream !== "string") port.flows.add(stream);
+        done(stream);
+      },
+    });
+  }
+
   /** The socket stays open, so no caller finds the port closed. */
   #handOver(port: Port, claim: Claim): void {
     const former = port.holder;
@@ -95,6 +115,7 @@ export class ReversePorts {
     this.#forgetTicket(port);
     port.holder = claim;
     former.stream.reset("shutting_down");
+    port.flows.reset();
     claim.tenant.account.log("info", { ...fields, was: former.tenant.account.name }, "reverse port moved");
     this.#hold(port);
   }
@@ -171,11 +192,11 @@ function reasonFor(error: unknown): Reason {
   return error instanceof TunnelError && error.code === "ADDRESS_IN_USE" ? "address_in_use" : "listen_failed";
 }
 
-function allows({ wanted }: Claim): Condition {
-  return (policy) => reverseAddress(policy.allowReverse, wanted) !== undefined || "reverse_not_allowed";
+function allows({ wanted, udp }: Claim): Condition {
+  return (policy) => reverseAddress(policy.allowReverse, wanted, udp) !== undefined || "reverse_not_allowed";
 }
 
-function listenFor(port: Port): Promise<Listener> {
+function listenForConnections(port: Port): Promise<Listener> {
   const { platform, wanted } = port.holder;
   return platform.listen(wanted, "--reverse", (socket) => {
     const stream = passOn(port.holder, originOf(socket));

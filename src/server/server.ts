@@ -9,15 +9,17 @@ import { Gate } from "../protocol/link/gate.js";
 import { Budget } from "../protocol/memory/budget.js";
 import { SessionTable } from "../protocol/session-table.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
-import type { Request } from "../protocol/streams/request.js";
+import { isUdp, type Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { Account } from "../role/account.js";
 import { describeListener, describeRequest } from "../role/describe.js";
+import { Flows } from "../role/flows.js";
 import { Role } from "../role/role.js";
 import { resize, shedWhenOverrun } from "../role/shed.js";
 import type { Logger } from "../role/types.js";
 import { serveBind } from "./bind.js";
 import { serveConnect, serveForward } from "./connect.js";
+import { serveFlow } from "./flows.js";
 import { type ServerPlatform, serverPlatform } from "./platform.js";
 import { ReversePorts } from "./reverse-ports.js";
 import type { KeySettings, ServerSettings } from "./settings.js";
@@ -154,8 +156,15 @@ export class ServerRole extends Role<ServerSettings> {
     const logLink = (message: string, fields: object): void => {
       account.log("info", { from: sourceOf(session.origin), ...fields }, message);
     };
-    mux.onStream = (stream, request) => this.#serve(tenant, mux, stream, request);
-    mux.onDrain = () => this.#reversePorts.releaseAll(mux);
+    const flows = new Flows();
+    mux.onStream = (stream, request) => {
+      if (isFlow(request)) flows.add(stream);
+      this.#serve(tenant, mux, stream, request);
+    };
+    mux.onDrain = () => {
+      this.#reversePorts.releaseAll(mux);
+      flows.reset();
+    };
     account.addSession(mux, {
       onAttach: (resumed) => logLink("link up", { resumed, fingerprint: fingerprint(key) }),
       onDetach: (cause) => {
@@ -180,13 +189,22 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   #dispatch(call: Call, request: Request | undefined): void {
-    if (request?.kind === "forward") serveForward(call, request.name, this.#resolver, this.settings);
+    // What crosses a drain is still served, unless it might never end.
+    if (call.mux.draining && (isFlow(request) || request?.kind === "listen")) call.refuse("shutting_down");
+    else if (isFlow(request)) serveFlow(call, request, this.#resolver, this.settings);
+    else if (request?.kind === "forward") serveForward(call, request.name, this.#resolver, this.settings);
     else if (request?.kind === "connect") serveConnect(call, request.endpoint, this.settings);
     else if (request?.kind === "bind") serveBind(call, request.endpoint);
     else if (request?.kind === "udp") serveUdp(call, this.reporter);
     else if (request?.kind === "listen") this.#reversePorts.serve(call, request);
     else call.refuse("unsupported");
   }
+}
+
+function isFlow(
+  request: Request | undefined,
+): request is Extract<Request, { kind: "forward" | "connect" }> & { udp: true } {
+  return isUdp(request) && request.kind !== "listen";
 }
 
 function sourceOf(origin: Origin | undefined): string | undefined {
