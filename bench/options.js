@@ -6,6 +6,9 @@ import { rows } from "./rows/index.js";
 const DEFAULTS = { rounds: "5", seconds: "2", "warm-up": "4" };
 
 const names = (items) => items.map(({ name }) => name).join(", ");
+const usual = (items) => items.filter(({ onRequest }) => !onRequest);
+const listing = (items) =>
+  `${names(usual(items))}\nOnly when named: ${names(items.filter(({ onRequest }) => onRequest))}`;
 
 export const USAGE = `Usage: npm run bench -- [options]
 
@@ -13,20 +16,24 @@ Measures the tunnel beside its peers. Markdown goes to standard output, progress
 
   --only ROW,ROW    run only these rows
   --contenders A,B  run only these contenders
+  --once A,B        where contenders take turns, measure these in the first round only
+  --one-by-one      take turns on slow paths too, where contenders otherwise run side by side
   --rounds N        turns that each contender takes at each row (${DEFAULTS.rounds})
   --seconds N       length of one measurement (${DEFAULTS.seconds})
   --warm-up N       seconds of load before each measurement (${DEFAULTS["warm-up"]})
   --chart FILE      also write an SVG chart
 
-Rows: ${names(rows)}
-Contenders: ${names(contenders)}`;
+Rows: ${listing(rows)}
+
+Contenders: ${listing(contenders)}`;
 
 function pick(flag, list, items) {
-  const wanted = list?.split(",");
-  const unknown = wanted?.find((name) => !items.some((item) => item.name === name));
+  if (list === undefined) return usual(items);
+  const wanted = list.split(",");
+  const unknown = wanted.find((name) => !items.some((item) => item.name === name));
   if (unknown !== undefined)
     throw new Error(`--${flag} does not know "${unknown}" (choose from ${names(items)})`);
-  return items.filter(({ name }) => wanted?.includes(name) ?? true);
+  return items.filter(({ name }) => wanted.includes(name));
 }
 
 function number(flag, text, min, max) {
@@ -36,13 +43,13 @@ function number(flag, text, min, max) {
 }
 
 export function parseOptions(args) {
-  const flags = ["only", "contenders", "chart", ...Object.keys(DEFAULTS)].map((flag) => [
+  const flags = ["only", "contenders", "once", "chart", ...Object.keys(DEFAULTS)].map((flag) => [
     flag,
     { type: "string" },
   ]);
   const { values } = parseArgs({
     args,
-    options: { ...Object.fromEntries(flags), help: { type: "boolean" } },
+    options: { ...Object.fromEntries(flags), help: { type: "boolean" }, "one-by-one": { type: "boolean" } },
   });
   const given = { ...DEFAULTS, ...values };
   return {
@@ -50,6 +57,8 @@ export function parseOptions(args) {
     chart: given.chart,
     rows: pick("only", given.only, rows),
     contenders: pick("contenders", given.contenders, contenders),
+    once: given.once ? pick("once", given.once, contenders).map(({ name }) => name) : [],
+    oneByOne: given["one-by-one"],
     rounds: Math.floor(number("rounds", given.rounds, 1, 100)),
     seconds: number("seconds", given.seconds, 0.5, 300),
     warmUp: number("warm-up", given["warm-up"], 0.25, 60),

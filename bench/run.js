@@ -28,7 +28,10 @@ async function benchmark(options, scope) {
   if (obstacle) throw new Error(obstacle);
 
   const skipped = [];
-  const contenders = (await runnable(options.contenders, skipped)).map((each) => prepare(each, scope));
+  const needed = options.contenders.filter(({ name }) =>
+    options.rows.some((row) => row.contenders.includes(name)),
+  );
+  const contenders = (await runnable(needed, skipped)).map((each) => prepare(each, scope));
   const wanted = options.rows.filter((row) => contenders.some(({ name }) => row.contenders.includes(name)));
   const rows = await runnable(wanted, skipped);
   for (const line of skipped) console.error(line);

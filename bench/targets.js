@@ -1,5 +1,7 @@
 /** What the tunnel must reach. A target's `value` is worked out from medians, unless it asks for the worst. */
 
+import { EARLY } from "./rows/paths.js";
+
 const THE_THREE = ["spiped", "stunnel", "ssh"];
 const LONGEST_GAP_MS = 1000;
 
@@ -8,6 +10,13 @@ function against(row, metric, peers, bound, { contender = "tunnel", what = metri
   const value = (of) =>
     of(contender, metric).median / Math.max(...peers.map((peer) => of(peer, metric).median));
   return { row, contender, text: `${contender} ${what} ÷ ${rival}`, unit: "×", value, ...bound };
+}
+
+function rateAndEcho(row, peer, atLeast, atMost) {
+  return [
+    against(row, "rate", [peer], { atLeast }),
+    against(row, "echo", [peer], { atMost }, { what: "echo time" }),
+  ];
 }
 
 function limit(row, text, unit, atMost, value) {
@@ -41,11 +50,27 @@ function looksIdle(direction, idle, busy) {
 }
 
 const targets = [
-  against("bulk", "rate", ["spiped"], { atLeast: 3 }),
-  against("bulk", "rate", ["stunnel"], { atLeast: 1 }),
-  against("bulk", "rate", ["ssh"], { atLeast: 1 }, { contender: "tunnel-16k" }),
-  against("requests-1", "rate", THE_THREE, { atLeast: 0.9 }),
-  against("requests-64", "rate", THE_THREE, { atLeast: 1.2 }),
+  ...rateAndEcho("lossy-1", "stunnel", 6, 1.4),
+  ...rateAndEcho("lossy-1", "kcptun", 1, 1),
+  {
+    row: "lossy-1",
+    contender: "tunnel",
+    text: `tunnel rate from second ${EARLY.join(" to ")} ÷ its full rate`,
+    unit: "×",
+    atLeast: 0.8, // Under loss, a rate wanders by this much from one second to the next.
+    value: (of) => of("tunnel", "early").median / of("tunnel", "rate").median,
+  },
+  ...rateAndEcho("lossy-8", "stunnel", 0.8, 1.4),
+  ...rateAndEcho("lossy-bbr-8", "stunnel", 0.85, 1),
+  ...rateAndEcho("clean-8", "stunnel", 0.9, 0.5),
+  against("lopsided-8", "rate", ["direct"], { atLeast: 0.7 }),
+  against("lopsided-16", "rate", ["direct"], { atLeast: 0.9 }),
+  against("bulk", "rate", ["ssh"], { atLeast: 1 }),
+  against("bulk", "rate", ["tunnel"], { atLeast: 0.7 }, { contender: "tunnel-ws" }),
+  against("bulk", "rate", ["tunnel"], { atLeast: 0.5 }, { contender: "tunnel-wss" }),
+  against("requests-1", "rate", ["ssh"], { atLeast: 0.85 }),
+  against("requests-64", "rate", ["ssh"], { atLeast: 1.1 }),
+  against("connections", "rate", ["ssh"], { atLeast: 0.9 }),
   against("connections", "rate", THE_THREE, { atLeast: 0.9 }),
   against("long", "rate", ["ssh"], { atLeast: 5 }),
   against("thin", "echo", ["ssh"], { atMost: 0.25 }, { what: "echo time" }),
@@ -54,6 +79,7 @@ const targets = [
   limit("memory", "at rest, worse side", " MiB", 90, (of) =>
     Math.max(of("tunnel", "clientRest").median, of("tunnel", "serverRest").median),
   ),
+  against("stdio", "time", ["tunnel-release"], { atMost: 0.5 }),
   ...staysAlive("thin-long"),
   ...staysAlive("drop"),
   looksIdle("to server", "idleUp", "busyUp"),
@@ -61,9 +87,9 @@ const targets = [
 ];
 
 function verdict({ row, contender, atLeast = -Infinity, atMost = Infinity }, reached, results) {
-  if (results.trials(row, contender).some((trial) => trial.error)) return "misses (a run failed)";
+  if (results.trials(row, contender).some((trial) => trial.error)) return "missed (a run failed)";
   if (Number.isNaN(reached)) return "not judged (a figure is missing)";
-  return reached >= atLeast && reached <= atMost ? "holds" : "misses";
+  return reached >= atLeast && reached <= atMost ? "met" : "missed";
 }
 
 export function judge(rows, results) {

@@ -12,27 +12,31 @@ class Trial {
   sides = {};
   #contender;
 
-  constructor(scope, contender, { seconds, warmUp }) {
+  constructor(scope, contender, { seconds, warmUp, together }) {
     this.scope = scope;
+    /** Resolves once the trials that run beside this one are ready too. */
+    this.together = together;
     this.seconds = seconds;
     this.warmUp = warmUp;
     this.backlog = contender.backlog ?? USUAL_BACKLOG;
     this.#contender = contender;
   }
 
-  /** Starts a target and the contender across a link. Returns where the target is, and the way in. */
+  /** Starts a target and the contender across a link. Returns the target's address and `program`, and the way in. */
   async open(startTarget, link = loopback) {
-    const target = await freeAddress(link.far.host);
-    const child = startTarget(this.scope, target, link.far.namespace);
-    await child.listening(target);
-    if (!this.#contender.server) return { target, entry: await link.reach(target) };
+    const { target, program, remote } = await this.#openFarSide(startTarget, link);
+    if (!this.#contender.server) return { target, program, entry: remote };
 
-    const exit = await freeAddress(link.far.host);
-    await this.#start("server", { listen: exit, target }, link.far);
     const entry = await freeAddress("127.0.0.1");
-    await this.#start("client", { listen: entry, remote: await link.reach(exit), target }, link.near);
+    await this.#start("client", { listen: entry, remote, target }, link.near);
     if (this.#contender.readyLine) await this.sides.client.printed(this.#contender.readyLine);
-    return { target, entry };
+    return { target, program, entry };
+  }
+
+  /** Starts a target and the contender's server. Returns the command of a client that carries one connection. */
+  async openStdio(startTarget) {
+    const { stdio, env } = this.#contender;
+    return { words: stdio(await this.#openFarSide(startTarget, loopback)), env };
   }
 
   /** CPU time of both sides so far; NaN, which stands for "does not apply", for a direct connection. */
@@ -44,6 +48,17 @@ class Trial {
   /** How often the client logged "link down". Only the tunnel has such a line. */
   linkDowns() {
     return this.#contender.isOurs ? this.sides.client.output.split('"link down"').length - 1 : Number.NaN;
+  }
+
+  async #openFarSide(startTarget, link) {
+    const target = await freeAddress(link.far.host);
+    const program = startTarget(this.scope, target, link.far.namespace);
+    await program.listening(target);
+    if (!this.#contender.server) return { target, program, remote: await link.reach(target) };
+
+    const exit = await freeAddress(link.far.host);
+    await this.#start("server", { listen: exit, target }, link.far);
+    return { target, program, remote: await link.reach(exit) };
   }
 
   async #start(side, place, { namespace }) {

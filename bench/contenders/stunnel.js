@@ -1,13 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { hostPort } from "../system/address.js";
-import { run, versionOf, whatIsMissing } from "../system/commands.js";
-
-function makeCertificate(folder, side) {
-  const request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2".split(" ");
-  const files = ["-keyout", join(folder, `${side}.key`), "-out", join(folder, `${side}.pem`)];
-  run([...request, "-subj", `/CN=${side}`, ...files]);
-}
+import { versionOf, whatIsMissing } from "../system/commands.js";
+import { makeCertificate } from "./certificate.js";
 
 function role(side, folder, from, to) {
   const otherSide = side === "client" ? "server" : "client";

@@ -1,30 +1,65 @@
 import { randomBytes } from "node:crypto";
-import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { buildRelease, RELEASE } from "../../scripts/build-release.js";
 import { hostPort } from "../system/address.js";
-import { versionOf } from "../system/commands.js";
+import { versionOf, whatIsMissing } from "../system/commands.js";
+import { makeCertificate } from "./certificate.js";
 
-const BIN = fileURLToPath(new URL("../../bin/tunnel.js", import.meta.url));
+const PROJECT = fileURLToPath(new URL("../..", import.meta.url));
 
-function variant(name, { both = [], client = [] } = {}) {
-  const role = (...words) => [process.execPath, BIN, ...words, "--drain-timeout", 0, ...both];
+const none = () => [];
+
+/** `server` and `client` give that side's own flags, from the folder of its keys. */
+function variant(
+  name,
+  { root = () => PROJECT, spell = hostPort, both = [], server = none, client = none } = {},
+) {
+  const command = (...words) => [process.execPath, join(root(), "bin", "tunnel.js"), ...words];
+  const role = (...words) => command(...words, "--drain-timeout", 0, ...both);
   return {
     name,
     isOurs: true,
-    whyNot: () => (existsSync(BIN) ? undefined : "cannot find bin/tunnel.js"),
-    version: () => versionOf([process.execPath, BIN, "--version"]),
+    version: () => versionOf(command("--version")),
     env: { TUNNEL_KEY: randomBytes(32).toString("hex") },
     readyLine: '"link up"',
-    server: ({ listen, target }) =>
-      role("server", "--listen", hostPort(listen), "--forward", hostPort(target)),
-    client: ({ listen, remote }) =>
-      role("client", "--listen", hostPort(listen), "--remote", hostPort(remote), ...client),
+    server: ({ folder, listen, target }) =>
+      role("server", "--listen", spell(listen), "--forward", hostPort(target), ...server(folder)),
+    client: ({ folder, listen, remote }) =>
+      role("client", "--listen", hostPort(listen), "--remote", spell(remote), ...client(folder)),
+    stdio: ({ remote }) => command("client", "--remote", spell(remote), "--stdio"),
   };
 }
+
+const url = (scheme) => (address) => `${scheme}://${hostPort(address)}/door`;
 
 export const COVER_RATE = 100;
 
 export const tunnel = variant("tunnel");
-export const tunnel16k = variant("tunnel-16k", { client: ["--chunk-size", 16384] });
+export const tunnel16k = variant("tunnel-16k", { client: () => ["--chunk-size", 16384] });
 export const tunnelWasm = variant("tunnel-wasm", { both: ["--backend", "wasm"] });
-export const tunnelCover = variant("tunnel-cover", { client: ["--cover-rate", COVER_RATE] });
+export const tunnelCover = variant("tunnel-cover", { client: () => ["--cover-rate", COVER_RATE] });
+export const tunnelNoLanes = { ...variant("tunnel-no-lanes", { both: ["--lanes", 0] }), onRequest: true };
+export const tunnelWs = variant("tunnel-ws", { spell: url("ws") });
+
+export const tunnelWss = {
+  ...variant("tunnel-wss", {
+    spell: url("wss"),
+    server: (folder) => ["--tls-cert", join(folder, "web.pem"), "--tls-key", join(folder, "web.key")],
+    client: (folder) => ["--tls-ca", join(folder, "web.pem")],
+  }),
+  whyNot: () => whatIsMissing({ openssl: "openssl" }),
+  prepare: (folder) => makeCertificate(folder, "web"),
+};
+
+export const tunnelRelease = {
+  ...variant("tunnel-release", { root: buildRelease }),
+  whyNot() {
+    try {
+      buildRelease();
+      return undefined;
+    } catch (error) {
+      return `cannot build release ${RELEASE}: ${error.message}`;
+    }
+  },
+};

@@ -1,29 +1,32 @@
 /**
- * Downloads from the target and notes when bytes arrive. With `echo`, it also times one-byte echoes
- * on a second connection. A connection that fails or ends is a crash, which fails the trial.
+ * At its parent's word, starts `transfers` downloads and notes when bytes arrive, or as many uploads. With
+ * `echoEveryMs`, it also times one-byte echoes on another connection. A connection that fails or ends is a crash,
+ * which fails the trial.
  */
 import { connect } from "node:net";
 import { now, waitFor } from "../system/wait.js";
-import { reportWith, settings } from "./program.js";
+import { noteArrivals, pour, reportWith, settings, whenTold } from "./program.js";
 
-const ECHO_EVERY_MS = 25;
-const ECHO_PATIENCE_SECONDS = 10;
-const DOWNLOAD_BYTES = 1e12;
+const ECHO_PATIENCE_SECONDS = 20;
+const ENDLESS = 1e12;
 
+const { entry, transfers = 1, upload, echoEveryMs } = settings;
 const arrivals = [];
 const echoes = [];
 const unanswered = [];
+let schedule;
 
 function open() {
-  return connect({ ...settings.entry, noDelay: true }).on("end", () => {
+  return connect({ ...entry, noDelay: true }).on("end", () => {
     throw new Error("a connection ended in mid-transfer");
   });
 }
 
-function startDownload() {
-  const socket = open().on("data", (data) => arrivals.push({ time: now(), bytes: data.length }));
-  socket.once("data", () => console.log("downloading"));
-  socket.write(`send ${DOWNLOAD_BYTES}\n`);
+function startTransfer() {
+  const socket = open();
+  socket.write(upload ? "take\n" : `send ${ENDLESS}\n`);
+  if (upload) pour(socket, ENDLESS);
+  else noteArrivals(socket, arrivals);
 }
 
 /** Echoes leave on a schedule, not after the last reply, so slow spells get their share of samples. */
@@ -31,17 +34,21 @@ function startEchoes() {
   const socket = open().on("data", (data) => {
     for (const time of unanswered.splice(0, data.length)) echoes.push({ time, seconds: now() - time });
   });
-  return setInterval(() => {
+  schedule = setInterval(() => {
     unanswered.push(now());
     socket.write(".");
-  }, ECHO_EVERY_MS);
+  }, echoEveryMs);
 }
 
-startDownload();
-const schedule = settings.echo ? startEchoes() : undefined;
+whenTold("start", () => {
+  for (let count = 0; count < transfers; count++) startTransfer();
+  if (echoEveryMs) startEchoes();
+});
 
 reportWith(async () => {
   clearInterval(schedule);
   await waitFor("the last echo", () => unanswered.length === 0, ECHO_PATIENCE_SECONDS);
   return { arrivals, echoes };
 });
+
+console.log("ready");

@@ -1,4 +1,4 @@
-import { mainMetric } from "../rows/index.js";
+import { headlinesOf } from "../rows/index.js";
 import { figure } from "./format.js";
 
 const COLUMNS = 2;
@@ -26,14 +26,13 @@ text { font: 12px system-ui, sans-serif; fill: #1f2328 }
   .spread { stroke: #e6edf3 }
 }`;
 
-function panelOf(row, { contenders, results }) {
-  const metric = mainMetric(row);
+function panelOf({ row, metric, better }, { contenders, results }) {
   const measured = contenders
     .map(({ name, isOurs }) => ({ name, isOurs, ...results.summary(row.name, name, metric) }))
     .filter(({ median }) => Number.isFinite(median));
   // A direct connection would dwarf the bars, so it is given in words.
   const direct = measured.find(({ name }) => name === "direct");
-  const note = `${row.metrics[metric]}; ${row.headline} is better${direct ? `; direct: ${figure(direct.median)}` : ""}`;
+  const note = `${row.metrics[metric]}; ${better} is better${direct ? `; direct: ${figure(direct.median)}` : ""}`;
   return { title: row.title, note, bars: measured.filter((bar) => bar !== direct) };
 }
 
@@ -56,10 +55,12 @@ ${bars.map((bar, index) => drawBar(bar, index, longest)).join("\n")}
 </g>`;
 }
 
-/** One small bar chart for each headline row, each on its own scale from zero. */
+/** One small bar chart for each headline, each on its own scale from zero. */
 export function drawChart(run) {
-  const headlines = run.rows.filter((row) => row.headline);
-  const panels = headlines.map((row) => panelOf(row, run)).filter(({ bars }) => bars.length > 0);
+  const panels = run.rows
+    .flatMap(headlinesOf)
+    .map((headline) => panelOf(headline, run))
+    .filter(({ bars }) => bars.length > 0);
   const drawn = [];
   let y = MARGIN;
   for (let first = 0; first < panels.length; first += COLUMNS) {

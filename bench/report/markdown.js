@@ -1,4 +1,5 @@
-import { mainMetric } from "../rows/index.js";
+import { headlinesOf, mainMetric } from "../rows/index.js";
+import { STRETCH } from "../rows/paths.js";
 import { judge } from "../targets.js";
 import { figure, list, table, withSpread } from "./format.js";
 import { hardware, versions } from "./machine.js";
@@ -17,6 +18,9 @@ function setting({ options, contenders, skipped }) {
     `Hardware: ${hardware()}`,
     `Versions: ${versions(contenders)}`,
     `Rounds: ${options.rounds}, measuring for ${options.seconds} s after a warm-up of ${options.warmUp} s`,
+    `Lossy and lopsided paths are measured for ${STRETCH} times as long. On those and the thin ones, contenders ran ${
+      options.oneByOne ? "one by one" : "side by side, each on a path of its own"
+    }.`,
     "Figures are medians, with the lowest and highest in brackets. CPU is that of client and server together.",
     ...skipped,
   ]);
@@ -25,11 +29,14 @@ function setting({ options, contenders, skipped }) {
 function summary(run) {
   const rows = run.rows.filter((row) => row.headline);
   if (rows.length === 0) return "";
-  const names = players(rows, run);
-  const lines = rows.map((row) => [
-    `${row.title}: ${row.metrics[mainMetric(row)]}`,
-    ...names.map((name) => figure(run.results.summary(row.name, name, mainMetric(row)).median)),
-  ]);
+  // The tunnel's other settings are left to the details.
+  const names = players(rows, run).filter((name) => !name.startsWith("tunnel-"));
+  const lines = rows
+    .flatMap(headlinesOf)
+    .map(({ row, metric }) => [
+      `${row.title}: ${row.metrics[metric]}`,
+      ...names.map((name) => figure(run.results.summary(row.name, name, metric).median)),
+    ]);
   return table(["work", ...names], lines);
 }
 

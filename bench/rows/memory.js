@@ -14,7 +14,7 @@ async function settledKiB({ sides, warmUp }) {
 export const memory = {
   name: "memory",
   title: `Memory, ${CONNECTIONS.toLocaleString("en")} idle connections`,
-  headline: "lower",
+  headline: { each: "lower" },
   metrics: {
     each: "KiB each, worse side",
     clientEach: "client, KiB each",

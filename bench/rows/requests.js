@@ -16,7 +16,7 @@ async function measureRate(trial, target) {
 
 function wrkRow(load, row) {
   return {
-    headline: "higher",
+    headline: { rate: "higher" },
     metrics: { rate: "requests/s", cpu: "CPU µs/request" },
     contenders: EVERYONE,
     whyNot: () => whatIsMissing(WRK_NEEDS),

@@ -8,11 +8,12 @@ import { sleep } from "../system/wait.js";
 
 const MEGABITS = 20;
 const ROUND_TRIP_MS = 100;
+const ECHO_EVERY_MS = 25;
 const FILL_SECONDS = 0.5; // On top of the warm-up, for queues to fill.
 
 async function startDownload(trial, link, { echo }) {
   const { entry } = await trial.open(plainTarget, link);
-  const probe = await startProbe(trial, link, { entry, echo });
+  const probe = await startProbe(trial, link, { entry, echoEveryMs: echo && ECHO_EVERY_MS });
   await sleep(trial.warmUp + FILL_SECONDS);
   return probe;
 }
@@ -36,9 +37,10 @@ const HEALTH = { gap: "longest gap, ms", linkDowns: '"link down" lines' };
 export const thin = {
   name: "thin",
   title: `Echo beside a download, ${MEGABITS} Mbit/s`,
-  headline: "lower",
+  headline: { echo: "lower" },
   metrics: { echo: "ms", worstEcho: "worst echo, ms", rate: "download, Mbit/s" },
   contenders: EVERYONE,
+  sideBySide: true,
   whyNot: whyNoShaping,
   measure: (trial) => echoBesideDownload(trial, shaped(trial.scope, MEGABITS)),
 };
@@ -48,6 +50,7 @@ export const thinLong = {
   title: `Download, ${MEGABITS} Mbit/s and ${ROUND_TRIP_MS} ms round trip`,
   metrics: { rate: "Mbit/s", echo: "echo, ms", ...HEALTH },
   ...BESIDE_SSH,
+  sideBySide: true,
   whyNot: whyNoShaping,
   measure: (trial) =>
     echoBesideDownload(trial, relayed(trial.scope, shaped(trial.scope, MEGABITS), ROUND_TRIP_MS)),
@@ -58,6 +61,7 @@ export const drop = {
   title: `Download after a drop from ${MEGABITS} to ${MEGABITS / 10} Mbit/s`,
   metrics: { rate: "Mbit/s", ...HEALTH },
   ...BESIDE_SSH,
+  sideBySide: true,
   whyNot: whyNoShaping,
   async measure(trial) {
     const link = shaped(trial.scope, MEGABITS);

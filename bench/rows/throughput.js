@@ -11,9 +11,9 @@ const RAMP_SECONDS = 1; // Ten more round trips, for windows to open.
 export const bulk = {
   name: "bulk",
   title: "One stream",
-  headline: "higher",
+  headline: { rate: "higher" },
   metrics: { rate: "MB/s", cpu: "CPU s/GiB" },
-  contenders: [...EVERYONE, "tunnel-16k", "tunnel-wasm"],
+  contenders: [...EVERYONE, "tunnel-16k", "tunnel-wasm", "tunnel-ws", "tunnel-wss"],
   whyNot: () => whatIsMissing(IPERF_NEEDS),
   async measure(trial) {
     const { entry } = await trial.open(iperfServer);
@@ -25,7 +25,7 @@ export const bulk = {
 export const long = {
   name: "long",
   title: `One stream, ${ROUND_TRIP_MS} ms round trip`,
-  headline: "higher",
+  headline: { rate: "higher" },
   metrics: { rate: "MB/s" },
   contenders: EVERYONE,
   whyNot: () => whatIsMissing(IPERF_NEEDS),

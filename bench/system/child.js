@@ -2,12 +2,13 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
-import { invocation, run } from "./commands.js";
+import { environment, invocation, run } from "./commands.js";
 import { family } from "./usage.js";
 import { waitFor, within } from "./wait.js";
 
 const KEPT_OUTPUT = 1 << 20;
 const GRACE_SECONDS = 2;
+const REPORT_SECONDS = 25;
 
 /** A long-running process that ends with its scope. */
 export class Child {
@@ -19,7 +20,7 @@ export class Child {
     this.name = name;
     this.namespace = namespace;
     this.#process = spawn(...invocation(words, namespace), {
-      env: { ...process.env, ...env },
+      env: environment(env),
       stdio: ["ignore", "pipe", "pipe", ipc ? "ipc" : "ignore"],
     });
     this.#closed = new Promise((resolve) => this.#process.once("close", resolve));
@@ -73,18 +74,24 @@ export class Child {
 
   /** Asks the kernel, since a trial connection would count as work and upsets iperf3. */
   listening({ port }) {
-    const isListening = () => run(["ss", "-Hltn", `sport = :${port}`], this.namespace) !== "";
+    const isListening = () => run(["ss", "-Hltun", `sport = :${port}`], this.namespace) !== "";
     return this.until(`listen on port ${port}`, isListening);
+  }
+
+  /** Sends a word to one of the benchmark's own programs. */
+  tell(word) {
+    this.assertRunning();
+    this.#process.send(word);
   }
 
   /** Fetches the report of one of the benchmark's own programs. */
   async report() {
-    this.assertRunning();
-    this.#process.send("report");
+    this.tell("report");
     const ended = this.#closed.then(() => this.assertRunning());
     const [reply] = await within(
       `${this.name} to report`,
       Promise.race([once(this.#process, "message"), ended]),
+      REPORT_SECONDS,
     );
     return reply;
   }

@@ -15,6 +15,12 @@ export function invocation([command, ...args], namespace) {
   return namespace ? [locate("ip"), ["netns", "exec", namespace, ...words]] : [words[0], words.slice(1)];
 }
 
+/** Our own environment, less the variables that would set the tunnel's options or send it to a proxy. */
+export function environment(extra) {
+  const kept = Object.entries(process.env).filter(([name]) => !/^TUNNEL_|_proxy$/i.test(name));
+  return { ...Object.fromEntries(kept), ...extra };
+}
+
 /** Runs a short command and returns its output. Throws if it fails. */
 export function run(words, namespace) {
   const options = { encoding: "utf8", stdio: "pipe", timeout: TIMEOUT_MS };
@@ -22,9 +28,9 @@ export function run(words, namespace) {
 }
 
 /** The first version number that a command prints, whatever its exit code. */
-export function versionOf(words) {
+export function versionOf(words, pattern = /\d+\.\d+[\w.]*/) {
   const { stdout, stderr } = spawnSync(...invocation(words), { encoding: "utf8", timeout: TIMEOUT_MS });
-  return `${stdout}${stderr}`.match(/\d+\.\d+[\w.]*/)?.[0] ?? "unknown";
+  return `${stdout}${stderr}`.match(pattern)?.[0] ?? "unknown";
 }
 
 /** Says what to install, or nothing if all is there. `needs` maps commands to Debian packages. */
