@@ -49,6 +49,7 @@ export async function listenOnEach<Where extends ListenAddress>(
   address: Where,
   flag: string,
   open: (address: Where | Endpoint) => Promise<Listener>,
+  suffix: "" | "/udp" = "",
 ): Promise<Listeners> {
   try {
     const listeners =
@@ -56,22 +57,11 @@ export async function listenOnEach<Where extends ListenAddress>(
     const addresses = listeners.map((listener) => listener.address);
     return { address: addresses[0] as Address, addresses, close: () => closeAll(listeners) };
   } catch (error) {
-    throw listenFailure(error, address, flag);
+    throw new TunnelError(
+      systemCode(error) === "EADDRINUSE" ? "ADDRESS_IN_USE" : "LISTEN_FAILED",
+      `cannot listen on ${formatAddress(address)}${suffix}: ${inWords(error)} (choose another with ${flag})`,
+    );
   }
-}
-
-/** Makes any server listen on one address, and returns where. */
-export function bind(server: Server, address: ListenAddress, flag: string): Promise<Address> {
-  return startListening(server, address).catch((error: unknown) => {
-    throw listenFailure(error, address, flag);
-  });
-}
-
-function listenFailure(error: unknown, address: ListenAddress, flag: string): TunnelError {
-  return new TunnelError(
-    systemCode(error) === "EADDRINUSE" ? "ADDRESS_IN_USE" : "LISTEN_FAILED",
-    `cannot listen on ${formatAddress(address)}: ${inWords(error)} (choose another with ${flag})`,
-  );
 }
 
 async function openAll(
