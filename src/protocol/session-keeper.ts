@@ -2,12 +2,19 @@ import { equalSecrets, randomBytes, wipe } from "../crypto/sodium.js";
 import type { Backoff } from "./backoff.js";
 import type { Dialler } from "./dialler.js";
 import { LinkError, ProtocolError } from "./errors.js";
+import { Joiner } from "./lanes/joiner.js";
 import { type ClientHandshakeOptions, clientHandshake } from "./link/client-handshake.js";
 import { type Greeting, Intent, NO_PROOF, resumeProof, Verdict } from "./link/greeting.js";
 import { type LinkSecrets, SESSION_ID_BYTES } from "./link/hello.js";
 import type { Link } from "./link/link.js";
-import type { SessionContext } from "./session/session.js";
+import type { SessionContext } from "./session/context.js";
 import { Multiplexer } from "./streams/multiplexer.js";
+
+/**
+ * A handshake that times out gives the next one longer, up to this many timeouts. Where large packets vanish,
+ * TCP takes several seconds to find that out, once in each direction.
+ */
+const MAX_TIMEOUTS = 3;
 
 export interface KeeperOptions extends ClientHandshakeOptions {
   context: SessionContext;
@@ -22,6 +29,8 @@ export interface KeeperOptions extends ClientHandshakeOptions {
 export class SessionKeeper {
   readonly #options: KeeperOptions;
   #mux: Multiplexer | undefined;
+  #joiner: Joiner | undefined;
+  #timeouts = 1;
   #attempt = 0;
   #attachedAt = 0;
   #stopped = false;
@@ -40,8 +49,13 @@ export class SessionKeeper {
   /** Dials no more. */
   stop(): void {
     this.#stopped = true;
+    this.#joiner?.stop();
     this.#cancel?.();
     this.#cancel = undefined;
+  }
+
+  get #handshake(): ClientHandshakeOptions {
+    return { ...this.#options, handshakeTimeout: this.#options.handshakeTimeout * this.#timeouts };
   }
 
   #scheduleDial(): void {
@@ -62,10 +76,17 @@ export class SessionKeeper {
   }
 
   #shakeHands(link: Link): void {
+    const { clock, dialler, handshakeTimeout } = this.#options;
+    const startedAt = clock.now();
+    const learn = (): void => {
+      // A timer can fire a little early by this clock.
+      const took = (clock.now() - startedAt + 5) / handshakeTimeout;
+      this.#timeouts = Math.min(Math.floor(took) + 1, MAX_TIMEOUTS);
+    };
     const session = this.#mux?.session;
     const sessionId = session?.terms.id ?? randomBytes(SESSION_ID_BYTES);
     this.#cancel = () => link.close(new LinkError("closed", "no longer wanted"));
-    clientHandshake(link, this.#options, {
+    clientHandshake(link, this.#handshake, {
       sessionId,
       greet: ({ transcript }) => ({
         kind: session ? Intent.resume : Intent.new,
@@ -74,22 +95,27 @@ export class SessionKeeper {
         limits: this.#options.context.limits,
         proof: session ? resumeProof(session.terms.resumeSecret, "client", transcript) : NO_PROOF,
       }),
-      onGreeting: (greeting, secrets, roundTrip) => {
+      onGreeting: (greeting, secrets, roundTrip, features) => {
         const mux = this.#mux
           ? this.#resumed(this.#mux, greeting, secrets)
-          : this.#started(sessionId, greeting, secrets);
+          : this.#started(sessionId, greeting, secrets, features);
         if (mux === undefined) return;
         this.#cancel = undefined;
-        this.#attachedAt = this.#options.clock.now();
-        this.#options.dialler.onAccepted();
+        this.#attachedAt = clock.now();
+        learn();
+        dialler.onAccepted();
+        this.#joiner?.start(this.#attempt);
         mux.session.attach(link, greeting.received, roundTrip);
       },
-      onFailure: (cause) => this.#onFailure(cause),
+      onFailure: (cause) => {
+        learn();
+        this.#onFailure(cause);
+      },
     });
   }
 
-  #started(id: Buffer, greeting: Greeting, secrets: LinkSecrets): Multiplexer {
-    const { clock, context, chunkSize, backoff, onSession } = this.#options;
+  #started(id: Buffer, greeting: Greeting, secrets: LinkSecrets, features: number): Multiplexer {
+    const { clock, context, chunkSize, backoff, dialler, onSession } = this.#options;
     if (greeting.kind === Verdict.tooManySessions) {
       throw new LinkError(
         "rejected",
@@ -108,12 +134,24 @@ export class SessionKeeper {
       id,
       resumeSecret: secrets.resume,
       chunkSize,
+      features,
       peerLimits: greeting.limits,
     } as const;
     const mux = new Multiplexer(context, terms);
     this.#mux = mux;
-    mux.session.observe({
+    const { session } = mux;
+    const { laneSet } = session;
+    this.#joiner =
+      laneSet &&
+      new Joiner(
+        session,
+        laneSet,
+        () => this.#handshake,
+        (done) => dialler.dialLane(done),
+      );
+    session.owner = {
       onDetach: () => {
+        this.#joiner?.stop();
         backoff.onLinkEnded(clock.now() - this.#attachedAt);
         this.#scheduleDial();
       },
@@ -121,7 +159,7 @@ export class SessionKeeper {
         if (this.#cancel === undefined) backoff.onLinkEnded(clock.now() - this.#attachedAt);
         this.stop();
       },
-    });
+    };
     onSession(mux);
     return mux;
   }

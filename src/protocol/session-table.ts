@@ -1,8 +1,17 @@
 import { equalSecrets, wipe } from "../crypto/sodium.js";
 import { LinkError, ProtocolError } from "./errors.js";
 import type { Visitor } from "./link/gate.js";
-import { encodeGreeting, Intent, type Limits, NO_PROOF, resumeProof, Verdict } from "./link/greeting.js";
-import type { SessionContext } from "./session/session.js";
+import {
+  encodeGreeting,
+  Intent,
+  joinProof,
+  type Limits,
+  NO_PROOF,
+  resumeProof,
+  Verdict,
+} from "./link/greeting.js";
+import { Feature } from "./link/hello.js";
+import type { SessionContext } from "./session/context.js";
 import { Multiplexer } from "./streams/multiplexer.js";
 
 export interface SessionTableOptions {
@@ -42,8 +51,12 @@ export class SessionTable {
       return;
     }
     wipe(visitor.secrets.resume);
-    if (visitor.greeting.kind !== Intent.resume) throw new ProtocolError("a greeting of an unknown kind");
+    const joins = visitor.greeting.kind === Intent.join && (visitor.features & Feature.lanes) !== 0;
+    if (!joins && visitor.greeting.kind !== Intent.resume) {
+      throw new ProtocolError("a greeting of an unknown kind");
+    }
     if (entry === undefined) this.#turnAway(visitor, Verdict.unknownSession);
+    else if (joins) this.#join(entry, visitor);
     else this.#resume(entry, visitor);
   }
 
@@ -67,11 +80,12 @@ export class SessionTable {
         id: hello.sessionId,
         resumeSecret: secrets.resume,
         chunkSize: hello.chunkSize,
+        features: visitor.features,
         peerLimits: greeting.limits,
       },
     );
     this.#entries.set(id, { mux, attempt: greeting.attempt });
-    mux.session.observe({ onEnd: () => this.#entries.delete(id) });
+    mux.session.owner = { onEnd: () => this.#entries.delete(id) };
     this.#options.onSession(mux);
     greet(visitor, Verdict.accepted, 0, limits, NO_PROOF);
     mux.session.attach(link, 0, roundTrip);
@@ -90,9 +104,31 @@ export class SessionTable {
 
     entry.attempt = greeting.attempt;
     session.dropLink(new LinkError("closed", "replaced by a newer link"));
+    if (session.state === "ended") {
+      this.#turnAway(visitor, Verdict.unknownSession);
+      return;
+    }
     const proof = resumeProof(resumeSecret, "server", secrets.transcript);
     greet(visitor, Verdict.accepted, session.received, session.context.limits, proof);
     session.attach(link, greeting.received, roundTrip);
+  }
+
+  /** A lane belongs to one main link, so a join for an older attempt cannot race with a resume. */
+  #join({ mux: { session }, attempt }: Entry, visitor: Visitor<unknown>): void {
+    const { link, hello, greeting, secrets } = visitor;
+    const { resumeSecret, chunkSize } = session.terms;
+    const { lane = 0 } = greeting;
+    if (!equalSecrets(greeting.proof, joinProof(resumeSecret, "client", secrets.transcript))) {
+      throw new ProtocolError("a join with a bad proof");
+    }
+    if (hello.chunkSize !== chunkSize) throw new ProtocolError("a join with another chunk size");
+    if (greeting.attempt !== attempt || !session.laneSet?.claim(lane)) {
+      this.#turnAway(visitor, Verdict.joinRefused);
+      return;
+    }
+    const proof = joinProof(resumeSecret, "server", secrets.transcript);
+    greet(visitor, Verdict.accepted, 0, session.context.limits, proof);
+    session.laneSet.add(lane, link);
   }
 
   /** A detached session with no streams has nothing to lose, so it gives way to a new one. */
@@ -116,7 +152,7 @@ function greet(
   limits: Limits,
   proof: Buffer,
 ): void {
-  const { link, hello, greeting } = visitor;
-  link.seal(encodeGreeting({ kind, attempt: greeting.attempt, received, limits, proof }, hello.chunkSize));
+  const { link, hello, features, greeting } = visitor;
+  link.seal(encodeGreeting({ ...greeting, kind, received, limits, proof }, hello.chunkSize, features));
   link.flush();
 }

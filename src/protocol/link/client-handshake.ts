@@ -24,6 +24,8 @@ export interface ClientHandshakeOptions {
   key: Buffer;
   chunkSize: number;
   handshakeTimeout: number;
+  /** The feature bits to offer. By default, all. */
+  features?: number;
 }
 
 export interface ClientHandshakeSteps {
@@ -31,7 +33,7 @@ export interface ClientHandshakeSteps {
   /** Makes our greeting, once the link has keys. */
   greet(secrets: LinkSecrets): Greeting;
   /** Judges the server's greeting: either gives the link a new handler, or throws. */
-  onGreeting(greeting: Greeting, secrets: LinkSecrets, roundTrip: number): void;
+  onGreeting(greeting: Greeting, secrets: LinkSecrets, roundTrip: number, features: number): void;
   onFailure(cause: Error): void;
 }
 
@@ -41,16 +43,16 @@ export function clientHandshake(
   options: ClientHandshakeOptions,
   steps: ClientHandshakeSteps,
 ): void {
-  const { clock, cipher, key, chunkSize } = options;
+  const { clock, cipher, key, chunkSize, features: offered = FEATURES } = options;
   const kem = kemKeyPair();
   const m1 = sealClientHello(key, {
     versions: VERSIONS,
-    features: FEATURES,
+    features: offered,
     chunkSize,
     sessionId: steps.sessionId,
     kemPublicKey: kem.publicKey,
   });
-  let answered: { secrets: LinkSecrets; greetedAt: number } | undefined;
+  let answered: { secrets: LinkSecrets; greetedAt: number; features: number } | undefined;
   const deadline = clock.after(options.handshakeTimeout, () => {
     link.close(new LinkError("silent", "the handshake timed out"));
   });
@@ -58,8 +60,9 @@ export function clientHandshake(
   link.handler = {
     onChunk(plain: Buffer): void {
       deadline.cancel();
-      if (answered)
-        steps.onGreeting(decodeGreeting(plain), answered.secrets, clock.now() - answered.greetedAt);
+      if (answered === undefined) return;
+      const { secrets, greetedAt, features } = answered;
+      steps.onGreeting(decodeGreeting(plain, features), secrets, clock.now() - greetedAt, features);
     },
     onClose(cause: Error): void {
       deadline.cancel();
@@ -72,21 +75,21 @@ export function clientHandshake(
   link.expect(fixedSize(HELLO_BYTES), (m2) => {
     const hello = openServerHello(key, m1, m2);
     if (hello === undefined) throw new LinkError("corrupt", "what came back is not a tunnel server's hello");
-    checkChoice(hello);
+    checkChoice(hello, offered);
     const kemSecret = kemDecapsulate(hello.kemCiphertext, kem.privateKey);
     wipe(kem.privateKey);
     if (kemSecret === undefined) throw new ProtocolError("the server's KEM ciphertext is not valid");
 
     const secrets = deriveSecrets(key, kemSecret, m1, m2);
-    answered = { secrets, greetedAt: clock.now() };
+    answered = { secrets, greetedAt: clock.now(), features: hello.features };
     link.secure(cipher, { send: secrets.clientToServer, receive: secrets.serverToClient }, chunkSize);
-    link.seal(encodeGreeting(steps.greet(secrets), chunkSize));
+    link.seal(encodeGreeting(steps.greet(secrets), chunkSize, hello.features));
     link.flush();
   });
   link.sendHello(m1);
 }
 
-function checkChoice({ status, version, features }: ServerHello): void {
+function checkChoice({ status, version, features }: ServerHello, offered: number): void {
   if (status === HelloStatus.noCommonVersion) {
     throw new LinkError(
       "rejected",
@@ -97,7 +100,7 @@ function checkChoice({ status, version, features }: ServerHello): void {
     throw new LinkError("rejected", "the server refuses this chunk size (choose another with --chunk-size)");
   }
   if (status !== HelloStatus.ok) throw new LinkError("rejected", `the server refused with status ${status}`);
-  if (version !== VERSION || (features & ~FEATURES) !== 0) {
+  if (version !== VERSION || (features & ~offered) !== 0) {
     throw new ProtocolError("the server chose a version or feature that was not offered");
   }
 }

@@ -35,6 +35,8 @@ export interface Visitor<Holder> {
   link: Link;
   holder: Holder;
   hello: ClientHello;
+  /** The feature bits that both hellos have. */
+  features: number;
   secrets: LinkSecrets;
   greeting: Greeting;
   roundTrip: number;
@@ -138,10 +140,11 @@ export class Gate<Holder extends KeyHolder> {
       return;
     }
 
+    const features = hello.features & FEATURES;
     const m2 = sealServerHello(holder.key, m1, {
       status,
       version: VERSION,
-      features: hello.features & FEATURES,
+      features,
       kemCiphertext: kem?.ciphertext ?? new Uint8Array(),
     });
     link.sendHello(m2);
@@ -157,8 +160,8 @@ export class Gate<Holder extends KeyHolder> {
     handshake.holder = holder;
     link.secure(cipher, { send: secrets.serverToClient, receive: secrets.clientToServer }, hello.chunkSize);
     link.handler.onChunk = (plain) => {
-      const greeting = decodeGreeting(plain);
-      onVisitor({ link, holder, hello, secrets, greeting, roundTrip: clock.now() - answeredAt });
+      const greeting = decodeGreeting(plain, features);
+      onVisitor({ link, holder, hello, features, secrets, greeting, roundTrip: clock.now() - answeredAt });
       this.#forget(link);
     };
   }

@@ -1,10 +1,12 @@
 import { KEY_BYTES, kdf } from "../../crypto/sodium.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES, FieldReader, padded, uint } from "../fields.js";
+import { Feature } from "./hello.js";
 
-export const Intent = { new: 0, resume: 1 } as const;
-export const Verdict = { accepted: 0, unknownSession: 1, tooManySessions: 2 } as const;
+export const Intent = { new: 0, resume: 1, join: 2 } as const;
+export const Verdict = { accepted: 0, unknownSession: 1, tooManySessions: 2, joinRefused: 3 } as const;
 export const MAX_COVER_RATE = 10_000;
+export const MAX_LANES = 16;
 export const NO_PROOF: Buffer = Buffer.alloc(KEY_BYTES);
 
 /** What one side asks of the other. Those of a session's first link hold for the whole session. */
@@ -17,6 +19,8 @@ export interface Limits {
   resumeTimeout: number;
   /** Chunks a second, or 0 for no cover traffic. The client asks and the server's value holds. */
   coverRate: number;
+  /** The most lanes that the session may have. The lower of the two sides' values holds. */
+  lanes?: number;
 }
 
 /** The first chunk in each direction. */
@@ -27,10 +31,12 @@ export interface Greeting {
   received: number;
   limits: Limits;
   proof: Buffer;
+  /** The number of the lane, in a join. */
+  lane?: number;
 }
 
-export function encodeGreeting(greeting: Greeting, chunkSize: number): Buffer {
-  const { kind, attempt, received, limits, proof } = greeting;
+export function encodeGreeting(greeting: Greeting, chunkSize: number, features: number): Buffer {
+  const { kind, attempt, received, limits, proof, lane = 0 } = greeting;
   return padded(
     chunkSize,
     uint(1, kind),
@@ -41,10 +47,11 @@ export function encodeGreeting(greeting: Greeting, chunkSize: number): Buffer {
     uint(4, limits.resumeTimeout),
     uint(4, limits.coverRate),
     proof,
+    ...(features & Feature.lanes ? [uint(1, limits.lanes ?? 0), uint(4, lane)] : []),
   );
 }
 
-export function decodeGreeting(plain: Buffer): Greeting {
+export function decodeGreeting(plain: Buffer, features: number): Greeting {
   const fields = new FieldReader(plain);
   const greeting: Greeting = {
     kind: fields.uint(1),
@@ -58,6 +65,10 @@ export function decodeGreeting(plain: Buffer): Greeting {
     },
     proof: Buffer.from(fields.bytes(KEY_BYTES)),
   };
+  if (features & Feature.lanes) {
+    greeting.limits.lanes = Math.min(fields.uint(1), MAX_LANES);
+    greeting.lane = fields.uint(4);
+  }
   if (greeting.limits.coverRate > MAX_COVER_RATE) throw new ProtocolError("the cover rate is out of range");
   return greeting;
 }
@@ -65,4 +76,9 @@ export function decodeGreeting(plain: Buffer): Greeting {
 /** Shows that the sender was on the session's first link, and binds that to this link. */
 export function resumeProof(secret: Buffer, sender: "client" | "server", transcript: Buffer): Buffer {
   return kdf(secret, `${sender} resume`, transcript);
+}
+
+/** The same for a lane. The label differs, so that neither proof can stand in for the other. */
+export function joinProof(secret: Buffer, sender: "client" | "server", transcript: Buffer): Buffer {
+  return kdf(secret, `${sender} join`, transcript);
 }

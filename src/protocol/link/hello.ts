@@ -15,8 +15,9 @@ export const SESSION_ID_BYTES = 16;
 export const VERSION = 1;
 /** Bit `n - 1` stands for version `n`. */
 export const VERSIONS = 1 << (VERSION - 1);
+export const Feature = { lanes: 1 } as const;
 /** The feature bits that this release knows. */
-export const FEATURES = 0;
+export const FEATURES: number = Feature.lanes;
 export const MIN_CHUNK_SIZE = 512;
 export const MAX_CHUNK_SIZE = 65_536;
 

@@ -91,6 +91,13 @@ export class Link {
     return this.#slabLength + this.#sealedSize <= SLAB_BYTES;
   }
 
+  /** Moves what the handshake cost to a session's meter, which counts from here on. */
+  chargeTo(meter: WireMeter): void {
+    meter.wireSent += this.meter.wireSent;
+    meter.wireReceived += this.meter.wireReceived;
+    this.meter = meter;
+  }
+
   /** Takes bytes from the wire, which may reuse them afterwards. It never throws. */
   receive(bytes: Buffer): void {
     if (this.#decoder === undefined) return;

@@ -1,5 +1,7 @@
 /** The part of a budget that may be promised to peers as credit. */
 const PROMISED_SHARE = 1 / 4;
+/** The same for credit that a reader has earned. Paused readers keep what they were promised, and earn no more. */
+const EARNED_SHARE = 3 / 4;
 /** The part of the credit not promised to other streams that one stream may have. */
 const STREAM_SHARE = 1 / 3;
 /** As multiples of the limit: where memory must be taken back, and where enough has been. */
@@ -52,11 +54,12 @@ export class Budget {
     this.#parent?.promise(bytes);
   }
 
-  /** How much more may be promised to a stream that has been promised `own`. Some is always left over. */
-  promisable(own: number): number {
+  /** How much more may be promised to a stream that has been promised `own`, and has earned `earned` in all. */
+  promisable(own: number, earned: number): number {
     if (this.full) return 0;
-    const unclaimed = this.limit * PROMISED_SHARE - this.#promised + own;
-    const here = Math.max(0, Math.floor(unclaimed * STREAM_SHARE) - own);
-    return Math.min(here, this.#parent?.promisable(own) ?? here);
+    const within = (share: number): number => (this.limit * share - this.#promised + own) * STREAM_SHARE;
+    const total = Math.max(within(PROMISED_SHARE), Math.min(within(EARNED_SHARE), earned));
+    const here = Math.max(0, Math.floor(total) - own);
+    return Math.min(here, this.#parent?.promisable(own, earned) ?? here);
   }
 }

@@ -1,8 +1,8 @@
 import type { Budget } from "./budget.js";
 import { Pool } from "./pool.js";
 
-const BLOCK_BYTES = 16 * 1024;
-const blocks = new Pool(BLOCK_BYTES);
+export const BLOCK_BYTES = 16 * 1024;
+export const blocks: Pool = new Pool(BLOCK_BYTES);
 
 /**
  * Bytes packed into pooled blocks. However small the pieces that went in, it pins its length plus at most

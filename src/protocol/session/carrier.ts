@@ -1,39 +1,40 @@
-import type { Clock, Timer } from "../clock.js";
 import { asError, LinkError, ProtocolError } from "../errors.js";
+import type { LaneSet, MainLink } from "../lanes/lane-set.js";
 import type { Link, LinkHandler } from "../link/link.js";
-import type { Budget } from "../memory/budget.js";
-import { chunkAcknowledgement, chunkFlags, Flag, stampChunk } from "./chunk.js";
-import type { Ledger, RecordLayer } from "./ledger.js";
+import { AckTimer } from "./ack-timer.js";
+import { chunkAcknowledgement, chunkFlags, eraseReport, Flag, isFull, stampChunk } from "./chunk.js";
+import type { RecordLayer, SessionContext, SessionTerms } from "./context.js";
+import type { Ledger } from "./ledger.js";
 import { Metronome } from "./metronome.js";
 import { type Heard, Pulse } from "./pulse.js";
 import { SendWindow } from "./send-window.js";
+import { WayBack } from "./way-back.js";
 
-/** How long an acknowledgement that nobody asked for waits for a chunk to ride on, in milliseconds. */
-const ACK_DELAY = 200;
 /** Chunks that credit and small messages may send beyond a full window, so as not to wait behind bulk data. */
 const OVERDRAFT = 8;
 
 export interface CarrierOptions {
-  clock: Clock;
-  budget: Budget;
+  context: SessionContext;
+  terms: SessionTerms;
   ledger: Ledger;
   records: RecordLayer;
-  chunkSize: number;
-  heartbeat: number;
+  lanes: LaneSet | undefined;
   coverRate: number;
-  impatient: boolean;
+  onProven(): void;
   onFinal(): void;
   onFault(error: Error): void;
   onClose(cause: Error): void;
 }
 
-/** Carries a session over one link: decides when chunks leave, and acts on the headers of those that arrive. */
-export class Carrier implements LinkHandler {
+/** Carries a session over one main link: decides when chunks leave, and acts on the headers of those that arrive. */
+export class Carrier implements LinkHandler, MainLink {
   readonly link: Link;
+  readonly wayBack: WayBack = new WayBack();
+  readonly window: SendWindow;
+  readonly pulse: Pulse;
   readonly #options: CarrierOptions;
   readonly #ledger: Ledger;
-  readonly #window: SendWindow;
-  readonly #pulse: Pulse;
+  readonly #ackTimer: AckTimer;
   readonly #metronome: Metronome | undefined;
   readonly #emptyChunk: Buffer;
 
@@ -49,26 +50,33 @@ export class Carrier implements LinkHandler {
   // What we owe the peer is state, not a queue: any number of pings is answered by one pong.
   #flagsOwed = 0;
   #ackDue = false;
-  #ackSent: number;
-  #ackTimer: Timer | undefined;
+  /** One ping is out at a time, so that a pong is never timed against a later one. */
   #pingedAt: number | undefined;
+  #pingAgain = false;
 
   constructor(link: Link, peerReceived: number, roundTrip: number, options: CarrierOptions) {
-    const { clock, ledger, chunkSize, coverRate } = options;
+    const { context, terms, ledger, records, lanes, coverRate } = options;
+    const { clock } = context;
+    const beat = coverRate > 0 ? 1000 / coverRate : 0;
     this.link = link;
     this.#options = options;
     this.#ledger = ledger;
     this.#sent = peerReceived;
-    this.#ackSent = ledger.received;
-    this.#emptyChunk = Buffer.alloc(chunkSize);
-    this.#window = new SendWindow(chunkSize, roundTrip, clock.now());
-    this.#pulse = new Pulse({
+    this.#emptyChunk = Buffer.alloc(terms.chunkSize);
+    this.#ackTimer = new AckTimer(clock, () => this.acknowledge());
+    this.window = new SendWindow(terms.chunkSize, this.wayBack, roundTrip, clock.now());
+    this.pulse = new Pulse({
       clock,
-      heartbeat: coverRate > 0 ? Math.max(options.heartbeat, 1000 / coverRate) : options.heartbeat,
-      impatient: options.impatient,
-      awaitsAcknowledgement: () => ledger.written > ledger.acknowledged,
+      heartbeat: Math.max(context.heartbeat, beat),
+      impatient: terms.side === "client",
+      awaitsAnswer: () => ledger.written > ledger.acknowledged || lanes?.busy === true,
+      answerTime: () => 2 * (this.window.roundTrip + beat),
       ping: () => this.ping(),
-      onTick: (now) => options.records.onTick(now),
+      onTick(now): void {
+        records.onTick(now);
+        lanes?.onTick(now);
+      },
+      onProven: options.onProven,
       onSilent: (ms) => link.close(new LinkError("silent", `nothing heard for ${(ms / 1000).toFixed(1)}s`)),
     });
     if (coverRate > 0) {
@@ -81,23 +89,25 @@ export class Carrier implements LinkHandler {
     this.wake();
   }
 
-  get roundTrip(): number {
-    return this.#window.roundTrip;
-  }
-
-  get heardAt(): number {
-    return this.#pulse.heardAt;
+  get inFlight(): number {
+    return this.#ledger.written - this.#ledger.acknowledged;
   }
 
   /** There may be something to send. It leaves at the end of this turn, or on the next beat of cover traffic. */
   wake(): void {
     if (this.#pump !== "idle" || this.#metronome !== undefined) return;
     this.#pump = "scheduled";
-    this.#options.clock.defer(this.#run);
+    this.#options.context.clock.defer(this.#run);
   }
 
   ping(): void {
-    this.#flagsOwed |= Flag.ping;
+    if (this.#pingedAt === undefined) this.#flagsOwed |= Flag.ping;
+    else this.#pingAgain = true;
+    this.wake();
+  }
+
+  acknowledge(): void {
+    this.#ackDue = true;
     this.wake();
   }
 
@@ -110,8 +120,11 @@ export class Carrier implements LinkHandler {
   }
 
   onChunk(chunk: Buffer, final: boolean): void {
-    const flags = chunkFlags(chunk);
+    const { lanes } = this.#options;
+    const flags = chunkFlags(chunk, lanes !== undefined);
     const count = chunkAcknowledgement(chunk);
+    if (flags & Flag.report) lanes?.readReport(chunk);
+    else if (isFull(chunk)) this.wayBack.onBulk();
     if (count !== this.#ledger.acknowledged) this.#onAcknowledged(count);
     if (this.link.closed) return;
     if (final) {
@@ -120,14 +133,14 @@ export class Carrier implements LinkHandler {
     }
     if (this.#ledger.receive(chunk)) this.#heard = "records";
     else if (this.#heard === "bytes") this.#heard = "chunk";
-    if (flags !== 0) this.#onFlags(flags);
+    if (flags !== 0 && !this.link.closed) this.#onFlags(flags);
   }
 
   onRead(): void {
-    const { received } = this.#ledger;
-    this.#pulse.heard(this.#heard);
+    const now = this.#options.context.clock.now();
+    this.pulse.heard(this.#heard, now);
+    if (this.#heard === "records") this.#ackTimer.owe(now);
     this.#heard = "bytes";
-    if (received !== this.#ackSent) this.#ackTimer ??= this.#options.clock.after(ACK_DELAY, this.#onAckDelay);
     this.#options.records.onRead();
   }
 
@@ -140,37 +153,39 @@ export class Carrier implements LinkHandler {
   }
 
   onClose(cause: Error): void {
-    this.#pulse.stop();
+    this.pulse.stop();
     this.#metronome?.stop();
-    this.#ackTimer?.cancel();
+    this.#ackTimer.stop();
     this.#options.onClose(cause);
   }
 
   #onAcknowledged(count: number): void {
     if (count > this.#sent) throw new ProtocolError("an impossible acknowledgement");
+    const { context, records, lanes } = this.#options;
     this.#ledger.acknowledge(count);
-    if (this.#window.onAcknowledged(count, this.#options.clock.now())) this.#flagsOwed |= Flag.ackNow;
-    const waiting = this.#sent < this.#ledger.written || this.#options.records.hasRecords(false);
+    if (this.window.onAcknowledged(count, context.clock.now())) this.#flagsOwed |= Flag.ackNow;
+    const waiting = this.#sent < this.#ledger.written || records.hasRecords(false);
     if (waiting || this.#flagsOwed !== 0) this.wake();
+    lanes?.wake();
   }
 
   #onFlags(flags: number): void {
-    if (flags & Flag.pong && this.#pingedAt !== undefined) {
-      const now = this.#options.clock.now();
-      this.#window.onRoundTrip(now - this.#pingedAt, now);
-      this.#pingedAt = undefined;
-    }
     if (flags & Flag.ping) this.#flagsOwed |= Flag.pong;
     if (flags & Flag.ackNow) this.#ackDue = true;
     if (flags & (Flag.ping | Flag.ackNow)) this.wake();
+    if (flags & Flag.pong && this.#pingedAt !== undefined) this.#onPong(this.#pingedAt);
   }
 
-  readonly #onAckDelay = (): void => {
-    this.#ackTimer = undefined;
-    if (this.#ledger.received === this.#ackSent) return;
-    this.#ackDue = true;
-    this.wake();
-  };
+  #onPong(pingedAt: number): void {
+    const now = this.#options.context.clock.now();
+    this.#pingedAt = undefined;
+    if (this.#pingAgain) this.ping();
+    this.#pingAgain = false;
+    this.window.roundTrip = now - pingedAt;
+    this.window.onPathMeasured(now - pingedAt, now);
+    this.#options.lanes?.onPong(pingedAt, now);
+    this.pulse.onPong(pingedAt);
+  }
 
   readonly #run = (): void => {
     this.#pump = "blocked";
@@ -187,7 +202,8 @@ export class Carrier implements LinkHandler {
 
   /** False if the link ran out of room first. */
   #sealWhatWaits(): boolean {
-    const now = this.#options.clock.now();
+    const now = this.#options.context.clock.now();
+    if (this.#ackDue || this.#flagsOwed !== 0) this.#options.records.boardRiders();
     while (this.link.hasRoom) {
       if (this.#sealNumbered(now)) continue;
       if (this.#ackDue || this.#flagsOwed !== 0) this.#seal(this.#emptyChunk, 0, false);
@@ -197,7 +213,8 @@ export class Carrier implements LinkHandler {
   }
 
   #sealBeats(): boolean {
-    const now = this.#options.clock.now();
+    const now = this.#options.context.clock.now();
+    this.#options.records.boardRiders();
     for (; this.#beats > 0 && this.link.hasRoom; this.#beats--) {
       if (!this.#sealNumbered(now)) this.#seal(this.#emptyChunk, 0, false);
     }
@@ -205,26 +222,40 @@ export class Carrier implements LinkHandler {
   }
 
   #sealNumbered(now: number): boolean {
+    const { context, records, lanes } = this.#options;
     const { acknowledged } = this.#ledger;
-    const size = this.#window.size(this.#options.budget.full);
+    const size = this.window.size(context.budget.full);
     const congested = this.#sent - acknowledged >= size;
+    if (congested && records.hasBulk) lanes?.onHeldBack(now);
     if (congested && this.#overdraft >= OVERDRAFT) return false;
     const chunk = this.#ledger.chunk(this.#sent + 1, congested);
     if (chunk === undefined) return false;
 
     this.#sent++;
     this.#overdraft = congested ? this.#overdraft + 1 : 0;
-    const ackNow = this.#window.onSent(this.#sent, acknowledged, size, now) || this.#options.records.inHurry;
+    const ackNow = this.window.onSent(this.#sent, acknowledged, size, now) || records.inHurry;
     this.#seal(chunk, ackNow ? Flag.ackNow : 0, false);
     return true;
   }
 
   #seal(chunk: Buffer, flags: number, final: boolean): void {
-    if (this.#flagsOwed & Flag.ping) this.#pingedAt ??= this.#options.clock.now();
-    this.#ackSent = this.#ledger.received;
-    stampChunk(chunk, flags | this.#flagsOwed, this.#ackSent);
-    this.#flagsOwed = 0;
-    this.#ackDue = false;
+    const { context, lanes } = this.#options;
+    const answers = this.#ackDue || (this.#flagsOwed & Flag.pong) !== 0;
+    const reported = answers && lanes?.writeReport(chunk) === true;
+    // While lanes are up, an answer is not whole without their counts. It then waits for a chunk with room.
+    const postponed = answers && !reported && lanes !== undefined && lanes.size > 0;
+    const withheld = postponed ? this.#flagsOwed & Flag.pong : 0;
+
+    if (this.#flagsOwed & Flag.ping) this.#pingedAt = context.clock.now();
+    stampChunk(
+      chunk,
+      flags | (this.#flagsOwed ^ withheld) | (reported ? Flag.report : 0),
+      this.#ledger.received,
+    );
+    this.#flagsOwed = withheld;
+    this.#ackDue = postponed;
+    this.#ackTimer.paid();
     this.link.seal(chunk, final);
+    if (reported) eraseReport(chunk);
   }
 }

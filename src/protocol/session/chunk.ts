@@ -1,13 +1,23 @@
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES } from "../fields.js";
+import { Pool } from "../memory/pool.js";
 
 /** flags (1) ‖ chunks received (6) ‖ bytes of records (2). A chunk with no records has no number. */
 export const CHUNK_HEADER_BYTES = 9;
 const RECEIVED_OFFSET = 1;
 const LENGTH_OFFSET = 7;
 
-export const Flag = { ackNow: 1, ping: 2, pong: 4 } as const;
-const KNOWN_FLAGS = Flag.ackNow | Flag.ping | Flag.pong;
+export const Flag = { ackNow: 1, ping: 2, pong: 4, report: 8 } as const;
+const BASIC_FLAGS = Flag.ackNow | Flag.ping | Flag.pong;
+
+/** One for each of the eight chunk sizes. */
+const pools = new Map<number, Pool>();
+
+export function chunkPool(size: number): Pool {
+  const pool = pools.get(size) ?? new Pool(size);
+  pools.set(size, pool);
+  return pool;
+}
 
 /** Writes the part of the header that is fresh at each sealing. */
 export function stampChunk(chunk: Buffer, flags: number, received: number): void {
@@ -21,9 +31,20 @@ export function padChunk(chunk: Buffer, end: number): void {
   if (end < chunk.length) chunk.fill(0, end);
 }
 
-export function chunkFlags(chunk: Buffer): number {
+/** A report is written into the padding for one sealing only. */
+export function eraseReport(chunk: Buffer): void {
+  chunk.fill(0, recordsEnd(chunk));
+}
+
+/** Whether records take up most of the chunk, as they do when it carries bulk data. */
+export function isFull(chunk: Buffer): boolean {
+  return recordsEnd(chunk) * 2 > chunk.length;
+}
+
+export function chunkFlags(chunk: Buffer, knowsLanes: boolean): number {
   const flags = chunk[0] as number;
-  if ((flags & ~KNOWN_FLAGS) !== 0) throw new ProtocolError("a chunk has an unknown flag");
+  const known = knowsLanes ? BASIC_FLAGS | Flag.report : BASIC_FLAGS;
+  if ((flags & ~known) !== 0) throw new ProtocolError("a chunk has an unknown flag");
   return flags;
 }
 

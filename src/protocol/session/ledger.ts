@@ -1,26 +1,8 @@
 import { ProtocolError } from "../errors.js";
 import type { Budget } from "../memory/budget.js";
-import { Pool } from "../memory/pool.js";
-import { CHUNK_HEADER_BYTES, padChunk, recordsEnd } from "./chunk.js";
-
-/** The layer above a session: what goes into chunks, and what becomes of those that arrive. */
-export interface RecordLayer {
-  /** Whether there are records to send. When `congested`, bulk data does not count. */
-  hasRecords(congested: boolean): boolean;
-  /** Writes records into chunk number `number` from `start` on, and returns where they end. */
-  writeRecords(chunk: Buffer, start: number, number: number, congested: boolean): number;
-  readRecords(chunk: Buffer, start: number, end: number): void;
-  /** All the chunks of one read have been handed over. */
-  onRead(): void;
-  onAcknowledged(count: number): void;
-  /** About twice a second, while a link is attached. */
-  onTick(now: number): void;
-  /** Whether the peer should acknowledge without its usual delay. */
-  readonly inHurry: boolean;
-}
-
-/** One pool for each of the eight chunk sizes. */
-const pools = new Map<number, Pool>();
+import type { Pool } from "../memory/pool.js";
+import { CHUNK_HEADER_BYTES, chunkPool, padChunk, recordsEnd } from "./chunk.js";
+import type { RecordLayer } from "./context.js";
 
 /**
  * What makes a session outlive its links: the counts of chunks each way, and the plaintext of those that
@@ -41,8 +23,7 @@ export class Ledger {
     this.#records = records;
     this.#budget = budget;
     this.#chunkSize = chunkSize;
-    this.#pool = pools.get(chunkSize) ?? new Pool(chunkSize);
-    pools.set(chunkSize, this.#pool);
+    this.#pool = chunkPool(chunkSize);
   }
 
   get written(): number {
@@ -87,7 +68,7 @@ export class Ledger {
     const end = recordsEnd(chunk);
     if (end === CHUNK_HEADER_BYTES) return false;
     this.#received++;
-    this.#records.readRecords(chunk, CHUNK_HEADER_BYTES, end);
+    this.#records.readRecords(chunk, CHUNK_HEADER_BYTES, end, false);
     return true;
   }
 

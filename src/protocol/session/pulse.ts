@@ -8,6 +8,10 @@ const CHECK_AFTER = 1000;
 /** Part of a chunk shows that a slow link is alive. But anyone can send bytes, so that counts only this long. */
 const MAX_CHUNK_TIME = 60_000;
 const MAX_TICK = 500;
+/** A tick that is this late means that the machine slept, or the process was stopped. */
+const SLEEP = 3000;
+/** How long a link in doubt may be silent, on top of the time that an answer takes. */
+const DOUBT_PATIENCE = 1500;
 
 export type Heard = "bytes" | "chunk" | "records";
 
@@ -16,9 +20,12 @@ export interface PulseOptions {
   heartbeat: number;
   /** True for the client, which can do something about a dead link: dial again. */
   impatient: boolean;
-  awaitsAcknowledgement(): boolean;
+  awaitsAnswer(): boolean;
+  /** How long a pong may take on a sound link. */
+  answerTime(): number;
   ping(): void;
   onTick(now: number): void;
+  onProven(): void;
   onSilent(silence: number): void;
 }
 
@@ -32,12 +39,16 @@ export class Pulse {
   #waitingSince: number | undefined;
   /** A receiver has nothing to be acknowledged, so it learns of a dead link early only by asking. */
   #check: "none" | "due" | "sent" = "none";
+  /** By the wall clock, since the other may stand still during a sleep. */
+  #awakeAt: number;
+  #doubtedAt: number | undefined;
 
   constructor(options: PulseOptions) {
     this.#options = options;
     this.#heardAt = options.clock.now();
     this.#chunkAt = this.#heardAt;
     this.#pingedAt = this.#heardAt;
+    this.#awakeAt = options.clock.wall();
     this.#arm();
   }
 
@@ -45,15 +56,32 @@ export class Pulse {
     return this.#heardAt;
   }
 
+  /** After a sleep the peer may have given up on us, and what it sent before proves nothing. So this asks it. */
+  inDoubt(): boolean {
+    const { clock, impatient, ping } = this.#options;
+    const wall = clock.wall();
+    if (impatient && wall - this.#awakeAt > SLEEP) {
+      this.#doubtedAt = clock.now();
+      ping();
+    }
+    this.#awakeAt = wall;
+    return this.#doubtedAt !== undefined;
+  }
+
   /** Notes the most that a read brought. */
-  heard(what: Heard): void {
-    const now = this.#options.clock.now();
+  heard(what: Heard, now: number): void {
     if (what === "bytes" && now - this.#chunkAt > this.#options.heartbeat + MAX_CHUNK_TIME) return;
     this.#heardAt = now;
     if (what === "bytes") return;
     this.#chunkAt = now;
     if (what === "records") this.#check = "due";
     else if (this.#check === "sent") this.#check = "none";
+  }
+
+  onPong(pingedAt: number): void {
+    if (this.#doubtedAt === undefined || pingedAt < this.#doubtedAt) return;
+    this.#doubtedAt = undefined;
+    this.#options.onProven();
   }
 
   stop(): void {
@@ -69,14 +97,17 @@ export class Pulse {
 
   #tick(): void {
     if (this.#timer === undefined) return;
-    const { clock, heartbeat, impatient, awaitsAcknowledgement, ping, onTick, onSilent } = this.#options;
+    const { clock, heartbeat, impatient, awaitsAnswer, answerTime, ping, onTick, onSilent } = this.#options;
+    const doubted = this.inDoubt();
     const now = clock.now();
     const silence = now - this.#heardAt;
-    const waiting = impatient && (this.#check === "sent" || awaitsAcknowledgement());
+    const waiting = impatient && (this.#check === "sent" || awaitsAnswer());
     this.#waitingSince = waiting ? (this.#waitingSince ?? now) : undefined;
 
     const overdue = silence >= PATIENCE && now - (this.#waitingSince ?? now) >= PATIENCE - MAX_TICK;
-    if (overdue || silence >= MISSED_HEARTBEATS * heartbeat) {
+    const unproven =
+      doubted && Math.min(silence, now - (this.#doubtedAt ?? now)) >= DOUBT_PATIENCE + answerTime();
+    if (overdue || unproven || silence >= MISSED_HEARTBEATS * heartbeat) {
       onSilent(silence);
       return;
     }

@@ -1,12 +1,17 @@
+import { ACK_DELAY } from "./ack-timer.js";
+import type { WayBack } from "./way-back.js";
+
+export const MAX_WINDOW_BYTES = 32 * 1024 * 1024;
 const MIN_WINDOW_BYTES = 64 * 1024;
-const MAX_WINDOW_BYTES = 32 * 1024 * 1024;
 const MIN_WINDOW_CHUNKS = 4;
-/** The round trip to aim for is the empty link's, times the gain, plus the slack in milliseconds. */
-const GAIN = 1.25;
+/** The queue to aim for is this part of the empty link's round trip, plus the slack in milliseconds. */
+const QUEUE_SHARE = 0.25;
 const SLACK = 20;
 /** How long a measure of the empty link's round trip is trusted, in milliseconds. */
 const BASE_LIFETIME = 10_000;
 const RATES_KEPT = 3;
+/** Acknowledgements are asked for this many times further apart than they queue on the way back. */
+const ACK_SPACING = 3;
 
 /** The chunk being timed, and how things stood when it left. */
 interface Marker {
@@ -15,17 +20,25 @@ interface Marker {
   acknowledged: number;
 }
 
+/** The queue that bulk data may keep in a path whose empty round trip is `base`, in milliseconds. */
+export function queueGoal(base: number): number {
+  return base * QUEUE_SHARE + SLACK;
+}
+
 /**
  * How many chunks may be unacknowledged. The window follows the link's measured rate and round trip, so
  * that it fills a long link, and yet bulk data waits in our own fair queue instead of in the kernel's.
- * One chunk is timed in each round trip.
+ * One chunk is timed in each round trip. All the lanes of a session share one window, as if they were one link.
  */
 export class SendWindow {
   /** The latest round trip, in milliseconds. */
   roundTrip: number;
+  /** Milliseconds more that chunks may take, where they are known to wait outside the path. */
+  headroom = 0;
 
+  readonly #chunkSize: number;
+  readonly #wayBack: WayBack;
   readonly #min: number;
-  readonly #max: number;
   #size: number;
   /** "probing" empties the link for one round trip, to measure it without a queue of our own making. */
   #phase: "steady" | "probing" = "steady";
@@ -36,15 +49,30 @@ export class SendWindow {
   #marker: Marker | undefined;
   /** Whether the sender made use of the window in this round. An unused window says nothing of the link. */
   #used = false;
+  /** Chunks between two requests for an acknowledgement, where the way back calls for few. */
+  #spacing = 0;
   #sinceRequest = 0;
 
-  constructor(chunkSize: number, roundTrip: number, now: number) {
+  constructor(chunkSize: number, wayBack: WayBack, roundTrip: number, now: number) {
+    this.#chunkSize = chunkSize;
+    this.#wayBack = wayBack;
     this.#min = Math.max(MIN_WINDOW_CHUNKS, MIN_WINDOW_BYTES / chunkSize);
-    this.#max = MAX_WINDOW_BYTES / chunkSize;
     this.#size = this.#min;
     this.roundTrip = roundTrip;
     this.#base = roundTrip;
     this.#baseAt = now;
+  }
+
+  /** The round trip of the empty link, in milliseconds. */
+  get base(): number {
+    return this.#base;
+  }
+
+  /** A window for other links over the same path, which starts from what this one knows. */
+  fork(now: number): SendWindow {
+    const window = new SendWindow(this.#chunkSize, this.#wayBack, this.#base, now);
+    window.#size = this.#size;
+    return window;
   }
 
   /** In chunks. When memory is short, the window is as small as it gets. */
@@ -58,10 +86,11 @@ export class SendWindow {
     const inFlight = number - acknowledged;
     if (inFlight * 2 > size) this.#used = true;
     if (this.#phase === "probing") {
-      if (inFlight > MIN_WINDOW_CHUNKS) return true;
-    } else if (Math.min(++this.#sinceRequest, inFlight) < Math.max(this.#min / 2, size / 8)) {
+      if (inFlight !== MIN_WINDOW_CHUNKS) return inFlight > MIN_WINDOW_CHUNKS;
+    } else {
+      const spacing = Math.max(this.#min / 2, size / 8, Math.min(this.#spacing, size * 0.75));
       // In a conversation little is in flight, and the answers carry the acknowledgements.
-      return false;
+      if (Math.min(++this.#sinceRequest, inFlight) < spacing) return false;
     }
     this.#sinceRequest = 0;
     this.#marker ??= { number, sentAt: now, acknowledged };
@@ -73,7 +102,7 @@ export class SendWindow {
     const marker = this.#marker;
     if (marker === undefined || count < marker.number) return false;
     this.#marker = undefined;
-    this.onRoundTrip(now - marker.sentAt, now);
+    this.roundTrip = now - marker.sentAt;
 
     if (this.#phase === "probing") {
       this.#phase = "steady";
@@ -81,28 +110,38 @@ export class SendWindow {
       this.#baseAt = now;
       return false;
     }
+    this.onPathMeasured(this.roundTrip, now);
     this.#resize((count - marker.acknowledged) / Math.max(this.roundTrip, 0.01));
     if (this.#used && now - this.#baseAt > BASE_LIFETIME) this.#phase = "probing";
     this.#used = false;
     return this.#phase === "probing";
   }
 
-  onRoundTrip(roundTrip: number, now: number): void {
-    this.roundTrip = roundTrip;
-    if (roundTrip > this.#base) return;
-    this.#base = roundTrip;
-    this.#baseAt = now;
+  /** A round trip that is close to the lowest confirms it, and saves a probe. */
+  onPathMeasured(roundTrip: number, now: number): void {
+    if (roundTrip <= this.#base * 1.05) this.#baseAt = now;
+    this.#base = Math.min(this.#base, roundTrip);
   }
 
-  #resize(rate: number): void {
-    if (this.#rates.push(rate) > RATES_KEPT) this.#rates.shift();
-    const goal = this.#base * GAIN + SLACK;
-    if (!this.#used && this.roundTrip <= goal) return;
+  /** Chunks in flight were withdrawn, so the one being timed may never be acknowledged. */
+  forgetMarker(): void {
+    this.#marker = undefined;
+  }
 
-    const hasQueue = this.roundTrip > (this.#base + goal) / 2;
+  #resize(latest: number): void {
+    if (this.#rates.push(latest) > RATES_KEPT) this.#rates.shift();
+    const rate = Math.max(...this.#rates);
+    // The peer's clock is its own word, so it can explain no more than the delay that we measured.
+    const back = Math.min(this.#wayBack.queue, this.roundTrip - this.#base);
+    const queue = queueGoal(this.#base) + this.headroom;
+    const ahead = this.roundTrip - back - this.#base;
+    this.#spacing = rate * Math.min(back * ACK_SPACING, ACK_DELAY);
+    if (!this.#used && ahead <= queue) return;
+
     // The two extra chunks make senders that share a queue drift towards equal shares.
-    const fitting = hasQueue ? Math.max(...this.#rates) * goal + 2 : Number.POSITIVE_INFINITY;
-    const stepped = Math.min(Math.max(fitting, this.#size / 2), this.#size * 2);
-    this.#size = Math.round(Math.min(Math.max(stepped, this.#min), this.#max));
+    const fitting = rate * (this.#base + queue + back) + this.#spacing + 2;
+    const stepped = ahead > queue / 2 ? Math.max(fitting, this.#size / 2) : Number.POSITIVE_INFINITY;
+    const most = Math.min(this.#size * 2, MAX_WINDOW_BYTES / this.#chunkSize);
+    this.#size = Math.round(Math.max(Math.min(stepped, most), this.#min));
   }
 }

@@ -1,42 +1,28 @@
 import { wipe } from "../../crypto/sodium.js";
-import type { Clock, Timer } from "../clock.js";
+import type { Timer } from "../clock.js";
 import type { Origin } from "../endpoint.js";
 import { asError, LinkError } from "../errors.js";
-import type { Limits } from "../link/greeting.js";
-import type { Link, WireMeter } from "../link/link.js";
-import type { Budget } from "../memory/budget.js";
+import { LaneSet } from "../lanes/lane-set.js";
+import { Feature } from "../link/hello.js";
+import type { Link } from "../link/link.js";
 import { Carrier } from "./carrier.js";
-import { Ledger, type RecordLayer } from "./ledger.js";
+import type { RecordLayer, SessionContext, SessionTerms } from "./context.js";
+import { Ledger } from "./ledger.js";
 
-export interface Meter extends WireMeter {
-  payloadSent: number;
-  payloadReceived: number;
-}
-
-/** What a side brings to each of its sessions. */
-export interface SessionContext {
-  clock: Clock;
-  budget: Budget;
-  meter: Meter;
-  heartbeat: number;
-  limits: Limits;
-}
-
-/** What a session's first link settled. */
-export interface SessionTerms {
-  side: "client" | "server";
-  id: Buffer;
-  resumeSecret: Buffer;
-  chunkSize: number;
-  peerLimits: Limits;
-}
+export type { Meter, SessionContext, SessionTerms } from "./context.js";
 
 /** Why a session ended. An `Error` is a protocol violation by the peer, or a fault of our own. */
 export type SessionEnding = "closed" | "closed_by_peer" | "expired" | "unknown_to_peer" | "revoked" | Error;
 
+/**
+ * Events wait in a queue, so an observer is never called from inside another's call, and all see one order.
+ * `onAttach` and `onDetach` alternate, and nothing follows `onEnd`. The session may have moved on by then.
+ */
 export interface SessionObserver {
   onAttach?(resumed: boolean): void;
   onDetach?(cause: Error): void;
+  /** The link was in doubt, and has answered. */
+  onProven?(): void;
   onEnd?(ending: SessionEnding): void;
 }
 
@@ -45,12 +31,18 @@ export class Session {
   readonly context: SessionContext;
   readonly terms: SessionTerms;
   readonly coverRate: number;
+  /** There is none if the peer does not know of lanes. */
+  readonly laneSet: LaneSet | undefined;
   /** Where the latest link came from. */
   origin: Origin | undefined;
+  /** The keeper or table that made the session. It hears of each event after the streams, and before observers. */
+  owner: SessionObserver = {};
 
   readonly #records: RecordLayer;
   readonly #ledger: Ledger;
   readonly #observers: SessionObserver[] = [];
+  /** The first is being told. */
+  readonly #events: ((observer: SessionObserver) => void)[] = [];
   #state: "new" | "attached" | "detached" | "ended" = "new";
   #carrier: Carrier | undefined;
   #expiry: Timer | undefined;
@@ -61,6 +53,10 @@ export class Session {
     this.coverRate = (terms.side === "server" ? context.limits : terms.peerLimits).coverRate;
     this.#records = records;
     this.#ledger = new Ledger(records, context.budget, terms.chunkSize);
+    if (terms.features & Feature.lanes) {
+      const most = this.coverRate > 0 ? 0 : Math.min(context.limits.lanes ?? 0, terms.peerLimits.lanes ?? 0);
+      this.laneSet = new LaneSet({ context, terms, records, most, onFault: (error) => this.end(error) });
+    }
   }
 
   get state(): "new" | "attached" | "detached" | "ended" {
@@ -75,14 +71,24 @@ export class Session {
     return this.#ledger.acknowledged === this.#ledger.written;
   }
 
+  /** How many lanes are up. */
+  get lanes(): number {
+    return this.laneSet?.size ?? 0;
+  }
+
   /** In milliseconds, while a link is attached. */
   get roundTrip(): number | undefined {
-    return this.#carrier?.roundTrip;
+    return this.#carrier?.window.roundTrip;
   }
 
   /** When the peer was last heard, while a link is attached. */
   get heardAt(): number | undefined {
-    return this.#carrier?.heardAt;
+    return this.#carrier?.pulse.heardAt;
+  }
+
+  /** Whether a client has slept, and its link has not answered since. `onProven` or `onDetach` follows. */
+  get inDoubt(): boolean {
+    return this.#carrier?.pulse.inDoubt() ?? false;
   }
 
   observe(observer: SessionObserver): void {
@@ -91,33 +97,28 @@ export class Session {
 
   /** Drops the current link, if there is one, with its buffered input. After this, `received` stands still. */
   dropLink(cause: Error): void {
-    const carrier = this.#carrier;
-    this.#carrier = undefined;
-    carrier?.link.close(cause);
+    this.#carrier?.link.close(cause);
   }
 
   /** Carries on over `link`, from the chunk after the last one that the peer says it has received. */
   attach(link: Link, peerReceived: number, roundTrip: number): void {
-    const { clock, budget, meter, heartbeat } = this.context;
     const resumed = this.#state !== "new";
     this.#expiry?.cancel();
     this.#state = "attached";
     this.origin = link.origin;
-    meter.wireSent += link.meter.wireSent;
-    meter.wireReceived += link.meter.wireReceived;
-    link.meter = meter;
+    link.chargeTo(this.context.meter);
 
     const carrier: Carrier = new Carrier(link, peerReceived, roundTrip, {
-      clock,
-      budget,
-      heartbeat,
+      context: this.context,
+      terms: this.terms,
       ledger: this.#ledger,
       records: this.#records,
-      chunkSize: this.terms.chunkSize,
+      lanes: this.laneSet,
       coverRate: this.coverRate,
-      impatient: this.terms.side === "client",
+      onProven: () => this.#announce((observer) => observer.onProven?.()),
       onFinal: () => {
-        this.dropLink(new LinkError("closed", "the peer ended the session"));
+        this.#carrier = undefined;
+        link.close(new LinkError("closed", "the peer ended the session"));
         this.end("closed_by_peer");
       },
       onFault: (error) => this.end(error),
@@ -126,9 +127,10 @@ export class Session {
       },
     });
     this.#carrier = carrier;
-    for (const observer of this.#observers) observer.onAttach?.(resumed);
+    this.laneSet?.attach(carrier);
+    this.#announce((observer) => observer.onAttach?.(resumed));
     try {
-      this.#ledger.acknowledge(peerReceived);
+      if (this.#carrier === carrier) this.#ledger.acknowledge(peerReceived);
     } catch (error) {
       this.end(asError(error));
     }
@@ -136,6 +138,7 @@ export class Session {
 
   wake(): void {
     this.#carrier?.wake();
+    this.laneSet?.wake();
   }
 
   ping(): void {
@@ -150,9 +153,11 @@ export class Session {
     const carrier = this.#carrier;
     this.#carrier = undefined;
     carrier?.sendFinal(new LinkError("closed", "the session ended"));
+    this.laneSet?.clear();
     this.#ledger.clear();
     wipe(this.terms.resumeSecret);
-    for (const observer of this.#observers) observer.onEnd?.(ending);
+    this.#records.onEnd();
+    this.#announce((observer) => observer.onEnd?.(ending));
   }
 
   #detach(cause: Error): void {
@@ -161,7 +166,19 @@ export class Session {
     this.#carrier = undefined;
     this.#state = "detached";
     if (timeout > 0) this.#expiry = clock.after(timeout, () => this.end("expired"));
-    for (const observer of this.#observers) observer.onDetach?.(cause);
+    this.laneSet?.detach();
+    this.#records.onDetach();
+    this.#announce((observer) => observer.onDetach?.(cause));
     if (timeout === 0) this.end("expired");
+  }
+
+  #announce(event: (observer: SessionObserver) => void): void {
+    const events = this.#events;
+    if (events.push(event) > 1) return;
+    try {
+      for (const next of events) for (const observer of [this.owner, ...this.#observers]) next(observer);
+    } finally {
+      events.length = 0;
+    }
   }
 }

@@ -3,6 +3,8 @@ import type { Budget } from "../memory/budget.js";
 
 export const INITIAL_CREDIT = 64 * 1024;
 const MAX_CREDIT = 32 * 1024 * 1024;
+/** The credit that a reader earns for each byte that it takes. It counts when memory is contended. */
+const EARNINGS = 1 / 4;
 
 /**
  * How much a stream's peer may send. The window is what the peer may still send, plus what is buffered
@@ -18,15 +20,17 @@ export class Credit {
   #unspent: number;
   #owed = 0;
   #sinceGrowth = 0;
+  #consumed = 0;
 
   constructor(budget: Budget, initial: number) {
     this.#budget = budget;
     this.#initial = this.#window = this.#goal = this.#unspent = initial;
   }
 
-  /** Whether enough is owed to be worth a record. */
-  get due(): boolean {
-    return this.#owed >= this.#window / (this.#window > 2 * this.#initial ? 4 : 2);
+  /** Whether enough is owed to be worth a chunk, or a record in a chunk that leaves anyway. */
+  get urgency(): "due" | "rides" | "none" {
+    if (this.#owed * 4 < this.#window) return "none";
+    return this.#owed * 2 < this.#window ? "rides" : "due";
   }
 
   /** Takes what is owed, to be sent to the peer. */
@@ -43,10 +47,8 @@ export class Credit {
   }
 
   onConsumed(length: number): void {
-    const withheld = Math.min(this.#owed + length, this.#window - this.#goal);
-    this.#owed += length - withheld;
-    this.#window -= withheld;
-    if (withheld > 0) this.#budget.promise(-withheld);
+    this.#consumed += length;
+    this.#renew(length);
   }
 
   /** The peer ran out of credit. If the reader is not to blame, the window was too small. */
@@ -57,7 +59,7 @@ export class Credit {
     }
     // Complaints that were already under way when the window last grew do not count.
     if (this.#sinceGrowth < this.#window / 2) return;
-    const promisable = this.#budget.promisable(this.#window - this.#initial);
+    const promisable = this.#budget.promisable(this.#window - this.#initial, this.#consumed * EARNINGS);
     const growth = Math.min(this.#window, MAX_CREDIT - this.#window, promisable);
     this.#budget.promise(growth);
     this.#window += growth;
@@ -70,13 +72,21 @@ export class Credit {
   onRefund(amount: number): void {
     this.#spend(amount);
     this.#goal = this.#initial;
-    this.onConsumed(amount);
+    this.#renew(amount);
   }
 
   /** No more will be received: frees what was promised. */
   close(): void {
     this.#budget.promise(this.#initial - this.#window);
     this.#window = this.#goal = this.#initial;
+    this.#owed = 0;
+  }
+
+  #renew(length: number): void {
+    const withheld = Math.min(this.#owed + length, this.#window - this.#goal);
+    this.#owed += length - withheld;
+    this.#window -= withheld;
+    if (withheld > 0) this.#budget.promise(-withheld);
   }
 
   #spend(amount: number): void {

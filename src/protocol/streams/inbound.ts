@@ -1,127 +1,117 @@
-import type { Clock, Timer } from "../clock.js";
 import { ProtocolError } from "../errors.js";
+import { uint } from "../fields.js";
 import type { Budget } from "../memory/budget.js";
-import { ByteQueue } from "../memory/byte-queue.js";
+import type { ByteQueue } from "../memory/byte-queue.js";
+import { Reassembly } from "../memory/reassembly.js";
 import { Credit } from "./credit.js";
-import type { Reason } from "./reasons.js";
+import { AMOUNT_BYTES, RecordType, type RecordWriter } from "./records.js";
 
-const MAX_DELIVERY_BYTES = 512 * 1024;
-/** How long a reader has to take what arrived ahead of a reset, in milliseconds. */
-const RESET_GRACE = 500;
+export type { Sink } from "./delivery.js";
 
-/** The local end of a stream. */
-export interface Sink {
-  /**
-   * Returns true if it is finished with the views. Otherwise they belong to the sink until it calls `done`, in
-   * a later tick, and no more comes before that.
-   */
-  deliver(views: Buffer[], done: () => void): boolean;
-  /** The far application ended its side, and all that it sent has been delivered. */
-  end(): void;
-  /** The stream failed. This can follow `end`, and nothing follows this. */
-  reset(reason: Reason): void;
-  /** The stream can take more, after `write` returned false. */
-  resume(): void;
-}
+/**
+ * ```
+ * open ───────────────────────────────▶ whole     the end came in order behind the data
+ *   └──▶ gapped ─▶ owing confirmation ─▶ whole     the end gave a length, and may have overtaken pieces
+ * ```
+ */
+export type InboundState = "open" | "gapped" | "owing" | "whole";
 
-/** The receiving half of a stream: buffers within the credit, and hands bytes and endings over in order. */
+/** The receiving half of a stream: checks what the peer sends against its credit, and puts it in order. */
 export class Inbound {
   readonly credit: Credit;
-  sink: Sink | undefined;
+  /** The bytes that have arrived with no gap before them. */
+  offset = 0;
 
+  readonly #budget: Budget;
   readonly #queue: ByteQueue;
-  /** Called when credit may be due, or the state has changed. */
-  readonly #onProgress: () => void;
-  #state: "open" | "ending" | "ended" | "resetting" | "reset" = "open";
-  #delivering = 0;
-  #reason: Reason = "reset";
-  #grace: Timer | undefined;
+  #state: InboundState = "open";
+  /** Where the data records so far end. Pieces can overtake them. */
+  #dataEnd = 0;
+  /** Where the furthest byte ends, or the stream itself once its end has given a length. */
+  #highest = 0;
+  #early: Reassembly | undefined;
 
-  constructor(budget: Budget, initialCredit: number, onProgress: () => void) {
+  /** Bytes go into `queue` as they come to be in order. */
+  constructor(budget: Budget, initialCredit: number, queue: ByteQueue) {
     this.credit = new Credit(budget, initialCredit);
-    this.#queue = new ByteQueue(budget);
-    this.#onProgress = onProgress;
+    this.#budget = budget;
+    this.#queue = queue;
   }
 
-  get open(): boolean {
-    return this.#state === "open";
+  get state(): InboundState {
+    return this.#state;
   }
 
-  get queued(): number {
-    return this.#queue.length;
+  /** Whether the end, and every byte before it, has arrived. */
+  get complete(): boolean {
+    return this.#state === "owing" || this.#state === "whole";
   }
 
-  /** Whether the sink has been told all there is to tell. */
-  get finished(): boolean {
-    return this.#state === "ended" || this.#state === "reset";
+  /** The memory that early pieces pin. */
+  get pinned(): number {
+    return this.#early?.pinned ?? 0;
   }
 
-  onData(chunk: Buffer, start: number, end: number): void {
-    if (!this.open) throw new ProtocolError("data after the end of a stream");
-    this.credit.onData(end - start);
-    this.#queue.push(chunk, start, end);
+  /** Answers as `onPiece` does. */
+  onData(chunk: Buffer, start: number, end: number): boolean {
+    if (this.#state !== "open") throw new ProtocolError("data after the end of a stream");
+    const offset = this.#dataEnd;
+    this.#dataEnd += end - start;
+    return this.onPiece(offset, chunk, start, end);
   }
 
-  onStarved(): void {
-    this.credit.onStarved(this.sink === undefined || this.#delivering > 0, this.#queue.length);
-  }
-
-  onEnd(): void {
-    if (!this.open) throw new ProtocolError("a stream ended twice");
-    this.#state = "ending";
-  }
-
-  /** Resets the sink, after a best effort to deliver what has arrived. */
-  resetAfterDelivery(reason: Reason, clock: Clock): void {
-    if (this.sink === undefined || this.#queue.length === 0) {
-      this.resetNow(reason);
-      return;
+  /** False if the piece would leave more gaps than are kept track of. */
+  onPiece(offset: number, chunk: Buffer, start: number, end: number): boolean {
+    const reach = offset + end - start;
+    if (reach > this.#highest) {
+      if (this.#state !== "open") throw new ProtocolError("data after the end of a stream");
+      this.#raise(reach);
     }
-    this.#state = "resetting";
-    this.#reason = reason;
-    this.#grace = clock.after(RESET_GRACE, () => this.resetNow(reason));
-    this.deliver();
+    if (reach <= this.offset || start === end) return true;
+    if (offset > this.offset) {
+      this.#early ??= new Reassembly(this.#budget);
+      return this.#early.put(offset, chunk, start, end);
+    }
+    this.#queue.push(chunk, start + this.offset - offset, end);
+    this.offset = this.#early?.moveTo(this.#queue, reach) ?? reach;
+    if (this.#state === "gapped" && this.offset === this.#highest) this.#state = "owing";
+    return true;
   }
 
-  resetNow(reason: Reason): void {
-    if (this.#state === "reset") return;
-    const { sink } = this;
-    this.#state = "reset";
-    this.sink = undefined;
-    this.#grace?.cancel();
-    this.#queue.abandon();
+  /** `failed` says that data has been ignored, so that the offsets mean nothing. */
+  onEnd(failed: boolean): void {
+    if (this.#state !== "open") throw new ProtocolError("a stream ended twice");
+    if (!failed && this.#highest > this.#dataEnd)
+      throw new ProtocolError("an end with no length behind pieces");
+    this.#state = "whole";
+  }
+
+  onEndAt(length: number): void {
+    if (this.#state !== "open") throw new ProtocolError("a stream ended twice");
+    if (length < this.#highest) throw new ProtocolError("data after the end of a stream");
+    this.#raise(length);
+    this.#state = this.offset === length ? "owing" : "gapped";
+  }
+
+  /** Writes the confirmation or the credit that is owed. False if it does not fit. */
+  writeRecords(writer: RecordWriter, id: number): boolean {
+    if (this.#state === "owing") {
+      if (!writer.write(RecordType.confirm, id)) return false;
+      this.#state = "whole";
+    }
+    if (this.#state !== "open" || this.credit.urgency === "none") return true;
+    if (writer.room < AMOUNT_BYTES) return false;
+    return writer.write(RecordType.credit, id, uint(AMOUNT_BYTES, this.credit.grant()));
+  }
+
+  /** No more will be taken: frees early pieces, and the credit that was promised. */
+  release(): void {
+    this.#early?.clear();
     this.credit.close();
-    sink?.reset(reason);
-    this.#onProgress();
   }
 
-  /** Gives the sink what waits for it, unless it is busy. */
-  deliver(): void {
-    while (this.sink !== undefined && this.#delivering === 0 && this.#queue.length > 0) {
-      this.#delivering = Math.min(this.#queue.length, MAX_DELIVERY_BYTES);
-      if (this.sink.deliver(this.#queue.views(this.#delivering), this.#onDelivered)) this.#consume();
-    }
-    if (this.sink === undefined || this.#delivering > 0) return;
-    if (this.#state === "resetting") {
-      this.resetNow(this.#reason);
-    } else if (this.#state === "ending") {
-      this.#state = "ended";
-      this.credit.close();
-      this.sink.end();
-      this.#onProgress();
-    }
-  }
-
-  readonly #onDelivered = (): void => {
-    this.#consume();
-    this.deliver();
-  };
-
-  #consume(): void {
-    if (this.#state === "reset") return;
-    this.#queue.drop(this.#delivering);
-    this.credit.onConsumed(this.#delivering);
-    this.#delivering = 0;
-    this.#onProgress();
+  #raise(highest: number): void {
+    this.credit.onData(highest - this.#highest);
+    this.#highest = highest;
   }
 }

@@ -1,8 +1,8 @@
 import type { Timer } from "../clock.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES } from "../fields.js";
-import type { RecordLayer } from "../session/ledger.js";
-import { Session, type SessionContext, type SessionTerms } from "../session/session.js";
+import type { RecordLayer, SessionContext, SessionTerms } from "../session/context.js";
+import { Session } from "../session/session.js";
 import { Line } from "./line.js";
 import type { Reason } from "./reasons.js";
 import { ID_OFFSET, LENGTH_OFFSET, RECORD_HEADER_BYTES, RecordType, RecordWriter } from "./records.js";
@@ -19,7 +19,7 @@ const FAREWELL = 1000;
 export class Multiplexer implements RecordLayer, StreamHost {
   readonly session: Session;
   readonly context: SessionContext;
-  readonly scheduler: Scheduler = new Scheduler(() => this.session.wake());
+  readonly scheduler: Scheduler;
   readonly peerInitialCredit: number;
   /** The peer opened a stream. `request` is `undefined` if it is of an unknown kind. */
   onStream: (stream: Stream, request: Request | undefined) => void = (stream) => stream.reset("unsupported");
@@ -46,15 +46,12 @@ export class Multiplexer implements RecordLayer, StreamHost {
     this.peerInitialCredit = terms.peerLimits.initialCredit;
     this.#nextId = terms.side === "client" ? 1 : 2;
     this.session = new Session(context, terms, this);
-    this.session.observe({
-      onDetach: () => context.clock.defer(() => this.#closeIfDrained()),
-      onEnd: () => {
-        this.#farewell?.cancel();
-        this.streamsLost = this.#streams.size;
-        for (const stream of this.#streams.values()) stream.fail("session_lost");
-        this.onRead();
-      },
-    });
+    this.scheduler = new Scheduler(this.session, context.rates?.send);
+  }
+
+  /** The streams that are not finished. */
+  get streams(): Iterable<Stream> {
+    return this.#streams.values();
   }
 
   get size(): number {
@@ -98,35 +95,48 @@ export class Multiplexer implements RecordLayer, StreamHost {
     if (this.draining) this.context.clock.defer(() => this.#closeIfDrained());
   }
 
+  get hasBulk(): boolean {
+    return this.scheduler.hasBulk;
+  }
+
+  get hasRiders(): boolean {
+    return this.scheduler.hasRiders;
+  }
+
+  boardRiders(): void {
+    this.scheduler.boardRiders();
+  }
+
   hasRecords(congested: boolean): boolean {
-    return this.#drain === "owed" || this.scheduler.hasRecords(congested);
+    if (this.#drain === "owed" || this.scheduler.hasRecords(congested)) return true;
+    return this.session.laneSet?.hasRecords(congested) === true;
   }
 
   writeRecords(chunk: Buffer, start: number, number: number, congested: boolean): number {
-    const writer = this.#writer;
-    writer.chunk = chunk;
-    writer.offset = start;
-    if (this.scheduler.writeControl(writer)) {
+    const writer = this.#writer.over(chunk, start);
+    if (this.scheduler.writeControl(writer, number)) {
       // Behind every open that was waiting: the peer takes it as our word that no more will come.
       if (this.#drain === "owed" && writer.write(RecordType.drain, 0)) this.#drain = "sent";
-      this.scheduler.writeData(writer, number, congested);
+      const nothingOlder = this.session.laneSet?.writeRecords(writer, congested) ?? true;
+      this.scheduler.writeData(writer, number, congested || !nothingOlder);
     }
     return writer.offset;
   }
 
-  readRecords(chunk: Buffer, offset: number, limit: number): void {
+  writePieces(chunk: Buffer, start: number): number {
+    this.scheduler.writePieces(this.#writer.over(chunk, start));
+    return this.#writer.offset;
+  }
+
+  readRecords(chunk: Buffer, offset: number, limit: number, onLane: boolean): void {
     while (offset < limit && this.session.state !== "ended") {
       const start = offset + RECORD_HEADER_BYTES;
       if (start > limit) throw new ProtocolError("a record's header is cut short");
       const end = start + chunk.readUInt16BE(offset + LENGTH_OFFSET);
       if (end > limit) throw new ProtocolError("a record's body is cut short");
-      this.#onRecord(
-        chunk[offset] as number,
-        chunk.readUIntBE(offset + ID_OFFSET, COUNT_BYTES),
-        chunk,
-        start,
-        end,
-      );
+      const type = chunk[offset] as number;
+      if (onLane && type !== RecordType.piece) throw new ProtocolError("a lane was used as a main link");
+      this.#onRecord(type, chunk.readUIntBE(offset + ID_OFFSET, COUNT_BYTES), chunk, start, end);
       offset = end;
     }
   }
@@ -157,9 +167,26 @@ export class Multiplexer implements RecordLayer, StreamHost {
     }
   }
 
+  onDetach(): void {
+    this.context.clock.defer(() => this.#closeIfDrained());
+  }
+
+  onEnd(): void {
+    this.#farewell?.cancel();
+    this.context.rates?.send.forget(this.session);
+    this.streamsLost = this.#streams.size;
+    for (const stream of this.#streams.values()) stream.fail("session_lost");
+    this.onRead();
+  }
+
   #onRecord(type: number, id: number, chunk: Buffer, start: number, end: number): void {
-    if (type < RecordType.open || type > RecordType.drain)
+    const { laneSet } = this.session;
+    if (type < RecordType.open || type > (laneSet ? RecordType.closeLane : RecordType.drain))
       throw new ProtocolError("a record of an unknown type");
+    if (type >= RecordType.wantLanes) {
+      laneSet?.onRecord(type, chunk.subarray(start, end));
+      return;
+    }
     if (type === RecordType.open) {
       this.#accept(id, chunk.subarray(start, end));
       return;
@@ -178,8 +205,10 @@ export class Multiplexer implements RecordLayer, StreamHost {
     }
     if (stream.deliveryPlace.line === undefined) this.#undelivered.join(stream.deliveryPlace);
     if (type === RecordType.credit) this.#credited.set(stream, -1);
-    if (type === RecordType.data) stream.onData(chunk, start, end);
-    else stream.onRecord(type, chunk.subarray(start, end));
+    if (type === RecordType.data) stream.onData(undefined, chunk, start, end);
+    else if (type !== RecordType.piece) stream.onRecord(type, chunk.subarray(start, end));
+    else if (end - start < COUNT_BYTES) throw new ProtocolError("a piece has no offset");
+    else stream.onData(chunk.readUIntBE(start, COUNT_BYTES), chunk, start + COUNT_BYTES, end);
   }
 
   #accept(id: number, body: Buffer): void {

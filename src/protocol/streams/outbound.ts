@@ -1,26 +1,35 @@
 import { ProtocolError } from "../errors.js";
-import { uint } from "../fields.js";
+import { COUNT_BYTES, uint } from "../fields.js";
 import type { Budget } from "../memory/budget.js";
 import { ByteQueue } from "../memory/byte-queue.js";
-import { type Reason, reasonCode } from "./reasons.js";
 import { RecordType, type RecordWriter } from "./records.js";
 
 /** A writer is paused when this much waits, or when as much waits as it has credit for. */
 const HIGH_WATER_BYTES = 256 * 1024;
 const MAX_HELD_CREDIT = 2 ** 32 - 1;
 
-/** The sending half of a stream: bytes that wait for credit and for their turn, and then how it ends. */
+/**
+ * ```
+ * open ─▶ ending ─▶ unacknowledged ─▶ delivered     the end is in order behind the data
+ *   │       │  └──▶ unconfirmed ────▶ delivered     the end may overtake pieces, so the peer confirms it
+ *   └───────┴─────▶ cut                             the stream was reset, and no end will come
+ * ```
+ */
+export type OutboundState = "open" | "ending" | "unacknowledged" | "unconfirmed" | "delivered" | "cut";
+
+/** The sending half of a stream: bytes that wait for credit and for their turn, and then its end. */
 export class Outbound {
-  /** Whether an end record has been written. A reset can still follow it. */
-  endWritten = false;
+  /** The bytes that have been written into chunks, which is the offset of the next. */
+  offset = 0;
 
   readonly #budget: Budget;
   readonly #queue: ByteQueue;
-  #state: "open" | "ending" | "resetting" | "done" = "open";
-  #reason: Reason = "reset";
+  #state: OutboundState = "open";
   #credit: number;
   /** Whether the peer has yet to be told that the credit ran out. */
   #starved = false;
+  /** Once any data has gone on a lane, all that follows carries its offset. */
+  #format: typeof RecordType.data | typeof RecordType.piece = RecordType.data;
 
   constructor(budget: Budget, credit: number) {
     this.#budget = budget;
@@ -28,12 +37,8 @@ export class Outbound {
     this.#credit = credit;
   }
 
-  get open(): boolean {
-    return this.#state === "open";
-  }
-
-  get done(): boolean {
-    return this.#state === "done";
+  get state(): OutboundState {
+    return this.#state;
   }
 
   get queued(): number {
@@ -44,15 +49,18 @@ export class Outbound {
     return this.#credit;
   }
 
+  /** The bytes that could leave now. */
+  get sendable(): number {
+    return Math.min(this.#queue.length, this.#credit);
+  }
+
   get wantsMore(): boolean {
     const { length } = this.#queue;
     return length === 0 || (length < Math.min(this.#credit, HIGH_WATER_BYTES) && !this.#budget.full);
   }
 
   get hasRecords(): boolean {
-    if (this.#state === "done") return false;
-    if (this.#starved || this.#state === "resetting") return true;
-    return this.#queue.length > 0 ? this.#credit > 0 : this.#state === "ending";
+    return this.#starved || (this.#queue.length > 0 ? this.#credit > 0 : this.#state === "ending");
   }
 
   push(bytes: Buffer, length: number): void {
@@ -63,10 +71,9 @@ export class Outbound {
     this.#state = "ending";
   }
 
-  /** What there is credit for still goes ahead of the reset. */
-  reset(reason: Reason): void {
-    this.#state = "resetting";
-    this.#reason = reason;
+  /** Takes no more. What there is credit for can still leave, and an end that has been written stands. */
+  cut(): void {
+    if (this.#state === "open" || this.#state === "ending") this.#state = "cut";
     this.#starved = false;
   }
 
@@ -74,9 +81,14 @@ export class Outbound {
     this.#queue.abandon();
   }
 
-  abandon(): void {
-    this.#state = "done";
-    this.#queue.abandon();
+  /** The peer has acknowledged the chunk that holds the end, if there is one. */
+  onAcknowledged(): void {
+    if (this.#state === "unacknowledged") this.#state = "delivered";
+  }
+
+  onConfirmed(): void {
+    if (this.#state !== "unconfirmed") throw new ProtocolError("a confirmation that was not asked for");
+    this.#state = "delivered";
   }
 
   /** A negative amount gives credit up. */
@@ -85,22 +97,33 @@ export class Outbound {
     if (this.#credit > MAX_HELD_CREDIT) throw new ProtocolError("an impossible amount of credit");
   }
 
-  /** Writes as many records as fit, and returns the bytes of payload in them. */
-  writeRecords(writer: RecordWriter, id: number): number {
-    const size = Math.max(0, Math.min(this.#queue.length, this.#credit, writer.room));
-    if (size > 0) {
-      this.#queue.moveTo(writer.chunk, writer.begin(RecordType.data, id, size), size);
-      this.#credit -= size;
-      this.#starved ||= this.#credit === 0 && this.#state === "open";
-    }
-    if (this.#starved) {
-      this.#starved = !writer.write(RecordType.starved, id);
-    } else if (this.#state === "ending" && this.#queue.length === 0) {
-      this.endWritten = writer.write(RecordType.end, id);
-      if (this.endWritten) this.#state = "done";
-    } else if (this.#state === "resetting" && Math.min(this.#queue.length, this.#credit) === 0) {
-      if (writer.write(RecordType.reset, id, uint(1, reasonCode(this.#reason)))) this.abandon();
-    }
+  /** Writes as much data as fits, and returns its size. */
+  writeData(writer: RecordWriter, id: number, onLane: boolean): number {
+    const format = onLane ? RecordType.piece : this.#format;
+    const prefix = format === RecordType.piece ? COUNT_BYTES : 0;
+    const size = Math.min(this.sendable, writer.room - prefix);
+    if (size <= 0) return 0;
+
+    const start = writer.begin(format, id, prefix + size);
+    if (prefix > 0) writer.chunk.writeUIntBE(this.offset, start, COUNT_BYTES);
+    this.#queue.moveTo(writer.chunk, start + prefix, size);
+    this.#format = format;
+    this.offset += size;
+    this.#credit -= size;
+    this.#starved ||= this.#credit === 0 && this.#state === "open";
     return size;
+  }
+
+  /** Writes what follows the data on the main link. True if that was an end that awaits acknowledgement. */
+  writeTail(writer: RecordWriter, id: number): boolean {
+    if (this.#starved) this.#starved = !writer.write(RecordType.starved, id);
+    if (this.#starved || this.#state !== "ending" || this.#queue.length > 0) return false;
+    if (this.#format === RecordType.piece) {
+      if (writer.write(RecordType.endAt, id, uint(COUNT_BYTES, this.offset))) this.#state = "unconfirmed";
+      return false;
+    }
+    if (!writer.write(RecordType.end, id)) return false;
+    this.#state = "unacknowledged";
+    return true;
   }
 }

@@ -16,12 +16,24 @@ export const RecordType = {
   starved: 7,
   refund: 8,
   drain: 9,
+  // The rest need the lanes feature.
+  piece: 10,
+  endAt: 11,
+  confirm: 12,
+  wantLanes: 13,
+  closeLane: 14,
 } as const;
 
 /** Appends records to a chunk. */
 export class RecordWriter {
   chunk: Buffer = Buffer.alloc(0);
   offset = 0;
+
+  over(chunk: Buffer, offset: number): this {
+    this.chunk = chunk;
+    this.offset = offset;
+    return this;
+  }
 
   /** The largest body that still fits. Negative if not even a header does. */
   get room(): number {
@@ -36,6 +48,13 @@ export class RecordWriter {
     chunk.writeUInt16BE(length, offset + LENGTH_OFFSET);
     this.offset += RECORD_HEADER_BYTES + length;
     return offset + RECORD_HEADER_BYTES;
+  }
+
+  /** Copies whole records from another chunk. False if they do not fit. */
+  append(source: Buffer, start: number, end: number): boolean {
+    if (this.offset + end - start > this.chunk.length) return false;
+    this.offset += source.copy(this.chunk, this.offset, start, end);
+    return true;
   }
 
   /** False if the record does not fit. */

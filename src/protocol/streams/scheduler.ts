@@ -1,35 +1,50 @@
+import { COUNT_BYTES } from "../fields.js";
 import { Line } from "./line.js";
+import { BRIEF_BYTES, type RateLimit, type Spender } from "./rate-limit.js";
 import type { RecordWriter } from "./records.js";
 import type { Stream } from "./stream.js";
 
-/** A stream that wakes with no more than this to send is "brief", and does not wait behind bulk data. */
-const BRIEF_BYTES = 4096;
 /** What a bulk stream sends before the next one has its turn. */
 const TURN_BYTES = 16 * 1024;
 
+/** What a scheduler needs from its session. */
+export interface Outlet extends Spender {
+  /** How many lanes are up. While any is, the main link carries no bulk data. */
+  readonly lanes: number;
+}
+
 /** Decides whose records go into the next chunk: control first, then streams by turns. */
 export class Scheduler {
-  readonly #wake: () => void;
+  readonly #outlet: Outlet;
+  readonly #limit: RateLimit | undefined;
   readonly #control = new Line<Stream>();
+  /** Streams with credit to give that is not worth a chunk of its own. */
+  readonly #riders = new Line<Stream>();
   readonly #brief = new Line<Stream>();
   readonly #bulk = new Line<Stream>();
   /** Streams whose last record is not yet acknowledged, by chunk number. */
   readonly #lingering = new Line<Stream>();
+  #acknowledged = 0;
   #turnLeft = TURN_BYTES;
 
-  constructor(wake: () => void) {
-    this.#wake = wake;
+  constructor(outlet: Outlet, limit: RateLimit | undefined) {
+    this.#outlet = outlet;
+    this.#limit = limit;
   }
 
   offerControl(stream: Stream): void {
-    if (stream.controlPlace.line === undefined) this.#control.join(stream.controlPlace);
-    this.#wake();
+    if (stream.controlPlace.line !== this.#control) this.#control.join(stream.controlPlace);
+    this.#outlet.wake();
+  }
+
+  offerRider(stream: Stream): void {
+    if (stream.controlPlace.line === undefined) this.#riders.join(stream.controlPlace);
   }
 
   offerData(stream: Stream): void {
     if (stream.dataPlace.line !== undefined) return;
-    (stream.queued <= BRIEF_BYTES ? this.#brief : this.#bulk).join(stream.dataPlace);
-    this.#wake();
+    this.#requeue(stream);
+    this.#outlet.wake();
   }
 
   linger(stream: Stream): void {
@@ -37,6 +52,7 @@ export class Scheduler {
   }
 
   onAcknowledged(count: number): void {
+    this.#acknowledged = count;
     for (
       let place = this.#lingering.head;
       place && place.item.lastChunk <= count;
@@ -47,46 +63,113 @@ export class Scheduler {
     }
   }
 
+  get hasRiders(): boolean {
+    return this.#riders.head !== undefined;
+  }
+
+  get hasBulk(): boolean {
+    return this.#bulk.head !== undefined && this.#withinRate(false);
+  }
+
+  /** Whether the main link has something to carry. */
   hasRecords(congested: boolean): boolean {
-    return (
-      (this.#control.head ?? this.#brief.head ?? (congested ? undefined : this.#bulk.head)) !== undefined
-    );
+    if (this.#control.head !== undefined) return true;
+    if (this.#brief.head !== undefined && this.#withinRate(true)) return true;
+    return !congested && this.#outlet.lanes === 0 && this.hasBulk;
+  }
+
+  /** A chunk is leaving anyway. */
+  boardRiders(): void {
+    for (let place = this.#riders.head; place; place = this.#riders.head) this.#control.join(place);
   }
 
   /** False if some did not fit. They lead the next chunk then. */
-  writeControl(writer: RecordWriter): boolean {
+  writeControl(writer: RecordWriter, number: number): boolean {
+    this.boardRiders();
     for (let place = this.#control.head; place; place = this.#control.head) {
-      if (!place.item.writeControl(writer)) return false;
-      place.leave();
+      if (!place.item.writeControl(writer, number)) return false;
     }
     return true;
   }
 
   /** The two kinds of stream lead in alternate chunks, so that neither can starve the other. */
   writeData(writer: RecordWriter, number: number, congested: boolean): void {
-    if (!congested && number % 2 === 0) this.#writeBulk(writer, number);
+    const bulk = !congested && this.#outlet.lanes === 0;
+    if (bulk && number % 2 === 0) this.#writeBulk(writer, number);
     this.#writeBrief(writer, number);
-    if (!congested) this.#writeBulk(writer, number);
+    if (bulk) this.#writeBulk(writer, number);
+  }
+
+  /** Fills a lane's chunk. What a stream has left but data goes to the main link. */
+  writePieces(writer: RecordWriter): void {
+    for (let place = this.#bulk.head; place && hasRoom(writer); place = this.#bulk.head) {
+      const stream = place.item;
+      if (!this.#withinRate(false)) return;
+      if (this.#knownToPeer(stream)) this.#spend(stream.writePiece(writer));
+      if (this.#knownToPeer(stream) && stream.sendable > 0) {
+        this.#endTurnIfOver(stream);
+        continue;
+      }
+      this.#turnLeft = TURN_BYTES;
+      this.#requeue(stream);
+      if (place.line === this.#brief) this.#outlet.wake();
+    }
   }
 
   #writeBrief(writer: RecordWriter, number: number): void {
-    for (let place = this.#brief.head; place && writer.room > 0; place = this.#brief.head) {
-      const stream = place.item;
-      stream.writeData(writer, number);
-      if (!stream.hasData) place.leave();
-      else (stream.queued <= BRIEF_BYTES ? this.#brief : this.#bulk).join(place);
+    for (let place = this.#brief.head; place && hasRoom(writer); place = this.#brief.head) {
+      if (!this.#withinRate(true)) return;
+      const size = place.item.writeData(writer, number);
+      this.#limit?.spend(this.#outlet, size);
+      this.#requeue(place.item);
+      if (place.line === this.#bulk && this.#outlet.lanes > 0) this.#outlet.wake();
     }
   }
 
   #writeBulk(writer: RecordWriter, number: number): void {
-    for (let place = this.#bulk.head; place && writer.room > 0; place = this.#bulk.head) {
+    for (let place = this.#bulk.head; place && hasRoom(writer); place = this.#bulk.head) {
       const stream = place.item;
-      this.#turnLeft -= writer.room;
-      stream.writeData(writer, number);
-      if (stream.hasData && this.#turnLeft > 0) continue;
-      this.#turnLeft = TURN_BYTES;
-      if (stream.hasData) this.#bulk.join(place);
-      else place.leave();
+      if (!this.#withinRate(false)) return;
+      this.#spend(stream.writeData(writer, number));
+      if (stream.hasData) {
+        this.#endTurnIfOver(stream);
+      } else {
+        this.#turnLeft = TURN_BYTES;
+        place.leave();
+      }
     }
   }
+
+  #spend(size: number): void {
+    this.#turnLeft -= size;
+    this.#limit?.spend(this.#outlet, size);
+  }
+
+  #endTurnIfOver(stream: Stream): void {
+    if (this.#turnLeft > 0) return;
+    this.#turnLeft = TURN_BYTES;
+    this.#bulk.join(stream.dataPlace);
+  }
+
+  /** Puts a stream at the back of the line that it belongs in, if any. */
+  #requeue(stream: Stream): void {
+    const needsMainLink = this.#outlet.lanes > 0 && !this.#knownToPeer(stream);
+    if (!stream.hasData) stream.dataPlace.leave();
+    else if (stream.sendable <= BRIEF_BYTES || needsMainLink) this.#brief.join(stream.dataPlace);
+    else this.#bulk.join(stream.dataPlace);
+  }
+
+  /** Data on a lane must not overtake the stream's open or its replies. */
+  #knownToPeer(stream: Stream): boolean {
+    return stream.introducedIn <= this.#acknowledged;
+  }
+
+  #withinRate(brief: boolean): boolean {
+    return this.#limit?.rate === undefined || this.#limit.allowance(this.#outlet, brief) > 0;
+  }
+}
+
+/** Whether any record that a stream has waiting can get into the chunk, at least in part. */
+function hasRoom(writer: RecordWriter): boolean {
+  return writer.room > COUNT_BYTES;
 }

@@ -1,11 +1,12 @@
 import { type Endpoint, encodeEndpoint, readEndpoint } from "../endpoint.js";
 import { ProtocolError } from "../errors.js";
-import { FieldReader, uint } from "../fields.js";
-import type { SessionContext } from "../session/session.js";
-import { Inbound, type Sink } from "./inbound.js";
+import { COUNT_BYTES, FieldReader, uint } from "../fields.js";
+import type { SessionContext } from "../session/context.js";
+import { Delivery, type Sink } from "./delivery.js";
+import { Inbound } from "./inbound.js";
 import { Place } from "./line.js";
 import { Outbound } from "./outbound.js";
-import { type Reason, reasonOf } from "./reasons.js";
+import { type Reason, reasonCode, reasonOf } from "./reasons.js";
 import { AMOUNT_BYTES, RecordType, type RecordWriter } from "./records.js";
 import type { Scheduler } from "./scheduler.js";
 
@@ -29,24 +30,28 @@ export interface StreamHost {
 /** One tunnelled connection. The first group of methods serves its local end, the rest its multiplexer. */
 export class Stream {
   readonly id: number;
-  bytesSent = 0;
-  bytesReceived = 0;
+  /** For reports. No step of the protocol depends on who failed, or why. */
   failure: Failure | undefined;
   /** Called for each reply, before any data behind it is delivered. */
   onReply: ((endpoint: Endpoint) => void) | undefined;
 
+  readonly inbound: Inbound;
+  readonly outbound: Outbound;
   readonly controlPlace: Place<Stream> = new Place(this);
   readonly dataPlace: Place<Stream> = new Place(this);
   readonly deliveryPlace: Place<Stream> = new Place(this);
   readonly lingerPlace: Place<Stream> = new Place(this);
+  /** The number of the chunk that holds our open or latest reply. */
+  introducedIn = 0;
   /** The number of the chunk that holds our end or reset. */
   lastChunk = 0;
 
   readonly #host: StreamHost;
-  readonly #inbound: Inbound;
-  readonly #outbound: Outbound;
+  readonly #delivery: Delivery;
+  /** A reset belongs to neither half. "settled": both sides know, or the peer need not. */
+  #reset: "none" | "owed" | "unacknowledged" | "settled" = "none";
   /** "retired": finished with the peer, though the sink may still be reading. "closed": finished with both. */
-  #state: "live" | "retired" | "closed" = "live";
+  #stage: "live" | "retired" | "closed" = "live";
   #request: Buffer | undefined;
   #replies: Buffer[] | undefined;
   #repliesLeft: number;
@@ -61,8 +66,17 @@ export class Stream {
     this.#host = host;
     this.#request = request;
     this.#repliesLeft = request === undefined ? 0 : MAX_REPLIES;
-    this.#inbound = new Inbound(budget, limits.initialCredit, () => this.#onInboundProgress());
-    this.#outbound = new Outbound(budget, host.peerInitialCredit);
+    this.#delivery = new Delivery(host.context, (consumed) => this.#onDelivered(consumed));
+    this.inbound = new Inbound(budget, limits.initialCredit, this.#delivery.queue);
+    this.outbound = new Outbound(budget, host.peerInitialCredit);
+  }
+
+  get bytesSent(): number {
+    return this.outbound.offset;
+  }
+
+  get bytesReceived(): number {
+    return this.inbound.offset;
   }
 
   /** Until a sink is attached, what arrives waits within the initial credit. */
@@ -71,205 +85,263 @@ export class Stream {
       sink.reset(this.failure.reason);
       return;
     }
-    this.#inbound.sink = sink;
-    this.#inbound.deliver();
+    this.#delivery.sink = sink;
+    this.#delivery.wake();
   }
 
   /** Copies the first `length` bytes. After false, wait for the sink's `resume`. */
   write(bytes: Buffer, length: number = bytes.length): boolean {
-    if (!this.#outbound.open) return true;
-    this.#outbound.push(bytes, length);
+    if (this.outbound.state !== "open") return true;
+    this.outbound.push(bytes, length);
     this.#offerData();
-    this.#paused = !this.#outbound.wantsMore;
+    this.#paused = !this.outbound.wantsMore;
     return !this.#paused;
   }
 
   /** The credit that is left over for bytes not yet written. */
   get spareCredit(): number {
-    return this.#outbound.credit - this.#outbound.queued;
+    return this.outbound.credit - this.outbound.queued;
   }
 
   /** Half-closes: the far application sees a clean end behind the last byte. */
   end(): void {
-    if (!this.#outbound.open) return;
-    this.#outbound.end();
+    if (this.outbound.state !== "open") return;
+    this.outbound.end();
     this.#offerData();
   }
 
   reply(endpoint: Endpoint): void {
-    if (!this.#outbound.open) return;
+    if (this.outbound.state !== "open") return;
     this.#replies = [...(this.#replies ?? []), encodeEndpoint(endpoint)];
+    this.introducedIn = Number.POSITIVE_INFINITY;
     this.#host.scheduler.offerControl(this);
   }
 
   /** Ends both directions as a failure. The sink, if there is one, is reset at once. */
   reset(reason: Reason = "reset"): void {
-    if (this.#state === "closed") return;
-    if (this.#state === "live" && this.failure === undefined) {
-      this.failure = { reason, local: true };
-      const peerKnowsNothing = this.#request !== undefined && this.#outbound.queued === 0;
-      const bothEnded = this.#outbound.endWritten && !this.#inbound.open;
-      if (peerKnowsNothing || bothEnded) this.#retire();
-      else {
-        this.#outbound.reset(reason);
-        this.#offerData();
-      }
+    if (this.#stage === "closed") return;
+    if (this.#reset === "none") {
+      const peerKnowsNothing = this.#request !== undefined && this.outbound.queued === 0;
+      this.#cut({ reason, local: true }, peerKnowsNothing ? "settled" : "owed");
+      this.#offerData();
     }
-    this.failure ??= { reason, local: true };
-    this.#inbound.resetNow(reason);
+    this.#delivery.resetNow(reason);
     this.#settle();
   }
 
   /** The bytes that wait here, in both directions. */
   get buffered(): number {
-    return this.#inbound.queued + this.#outbound.queued;
+    return this.#delivery.queue.length + this.inbound.pinned + this.outbound.queued;
   }
 
   /** Resets, and frees what is buffered at once instead of sending it ahead of the reset. */
   discard(reason: Reason): void {
     this.reset(reason);
-    this.#outbound.dropQueued();
+    this.outbound.dropQueued();
   }
 
   /** Runs the listener once the peer has acknowledged our last record and the sink has had its last call. */
   whenClosed(listener: () => void): void {
-    if (this.#state === "closed") listener();
+    if (this.#stage === "closed") listener();
     else this.#onClose.push(listener);
   }
 
   get queued(): number {
-    return this.#outbound.queued;
+    return this.outbound.queued;
+  }
+
+  get sendable(): number {
+    return this.outbound.sendable;
   }
 
   get hasData(): boolean {
-    return this.#outbound.hasRecords;
+    return this.#stage === "live" && (this.#reset === "owed" || this.outbound.hasRecords);
   }
 
-  /** Writes the records that go ahead of data. False if some did not fit. */
-  writeControl(writer: RecordWriter): boolean {
+  /** Writes the records that go ahead of data, and leaves the line. False if some did not fit. */
+  writeControl(writer: RecordWriter, number: number): boolean {
     if (this.#request !== undefined) {
       if (!writer.write(RecordType.open, this.id, this.#request)) return false;
       this.#request = undefined;
+      this.introducedIn = number;
       this.#offerData();
     }
     for (; this.#replies?.length; this.#replies.shift()) {
       if (!writer.write(RecordType.reply, this.id, this.#replies[0])) return false;
+      if (this.#replies.length === 1) this.introducedIn = number;
     }
     if (this.#refund > 0) {
       if (!writer.write(RecordType.refund, this.id, uint(AMOUNT_BYTES, this.#refund))) return false;
       this.#refund = 0;
     }
-    if (!this.#inbound.open || !this.#inbound.credit.due) return true;
-    if (writer.room < AMOUNT_BYTES) return false;
-    return writer.write(RecordType.credit, this.id, uint(AMOUNT_BYTES, this.#inbound.credit.grant()));
+    if (!this.inbound.writeRecords(writer, this.id)) return false;
+    this.controlPlace.leave();
+    this.#settle();
+    return true;
   }
 
-  /** Writes data, and the ending if its time has come, into chunk number `number`. */
-  writeData(writer: RecordWriter, number: number): void {
-    const size = this.#outbound.writeRecords(writer, this.id);
-    this.bytesSent += size;
-    this.#host.context.meter.payloadSent += size;
-    if (this.#outbound.done) {
+  /** Writes data, and the ending if its time has come, into the main link's chunk number `number`. */
+  writeData(writer: RecordWriter, number: number): number {
+    const size = this.#onSent(this.outbound.writeData(writer, this.id, false));
+    if (this.outbound.writeTail(writer, this.id) || this.#writeReset(writer)) {
       this.lastChunk = number;
       this.#host.scheduler.linger(this);
-    } else if (this.#paused && this.#outbound.queued === 0) {
-      this.#resumeWriter();
     }
+    return size;
   }
 
-  onData(chunk: Buffer, start: number, end: number): void {
-    if (this.failure !== undefined) return;
-    this.#inbound.onData(chunk, start, end);
-    this.bytesReceived += end - start;
-    this.#host.context.meter.payloadReceived += end - start;
+  /** Writes data into a lane's chunk. */
+  writePiece(writer: RecordWriter): number {
+    return this.#onSent(this.outbound.writeData(writer, this.id, true));
   }
 
-  /** Any record but an open, data or a drain. */
+  /** A piece has an `offset`, and a data record has none. */
+  onData(offset: number | undefined, chunk: Buffer, start: number, end: number): void {
+    if (this.#reset !== "none") return;
+    const { inbound } = this;
+    const before = inbound.offset;
+    const taken =
+      offset === undefined ? inbound.onData(chunk, start, end) : inbound.onPiece(offset, chunk, start, end);
+    this.#host.context.meter.payloadReceived += inbound.offset - before;
+    if (!taken) this.discard("buffer_limit");
+    else if (inbound.complete) this.#onInboundChanged();
+  }
+
+  /** Any other record of a stream, but its open. */
   onRecord(type: number, body: Buffer): void {
+    const { inbound, outbound } = this;
     const fields = new FieldReader(body);
+    const failed = this.#reset !== "none";
     if (type === RecordType.reset) {
       this.fail(reasonOf(fields.uint(1)));
-    } else if (this.failure !== undefined) {
-      // Both ends have crossed, so the peer will count this stream as closed whether or not our reset arrives.
-      if (type === RecordType.end && this.#outbound.endWritten) this.#retire();
     } else if (type === RecordType.end) {
-      this.#inbound.onEnd();
-      if (this.#outbound.done && this.lingerPlace.line === undefined) this.#retire();
+      inbound.onEnd(failed);
+    } else if (type === RecordType.confirm) {
+      outbound.onConfirmed();
+    } else if (failed) {
+      return;
+    } else if (type === RecordType.endAt) {
+      inbound.onEndAt(fields.uint(COUNT_BYTES));
     } else if (type === RecordType.credit) {
-      this.#outbound.addCredit(fields.uint(AMOUNT_BYTES));
+      outbound.addCredit(fields.uint(AMOUNT_BYTES));
       this.#offerData();
     } else if (type === RecordType.reply) {
       if (this.#repliesLeft-- <= 0) throw new ProtocolError("a reply that was not asked for");
       const endpoint = readEndpoint(fields);
       this.onReply?.(endpoint);
-    } else if (this.#inbound.open) {
-      if (type === RecordType.starved) this.#inbound.onStarved();
-      else this.#inbound.credit.onRefund(fields.uint(AMOUNT_BYTES));
-      this.#onInboundProgress();
+    } else if (inbound.state === "open") {
+      if (type === RecordType.refund) inbound.credit.onRefund(fields.uint(AMOUNT_BYTES));
+      else inbound.credit.onStarved(this.#delivery.busy, this.#delivery.queue.length);
     }
+    this.#onInboundChanged();
   }
 
   /** Passes on what the latest read brought. */
   deliver(): void {
-    this.#inbound.deliver();
+    this.#delivery.wake();
   }
 
   /** The peer has acknowledged `lastChunk`. */
   onLastChunkAcknowledged(): void {
-    const resetWaits = this.failure !== undefined && !this.#outbound.done;
-    if (!resetWaits && !this.#inbound.open) this.#retire();
+    if (this.#reset === "unacknowledged") this.#reset = "settled";
+    this.outbound.onAcknowledged();
+    this.#settle();
   }
 
   /** Hands back credit that an idle stream has no use for, so that the peer can promise it to another. */
   refundSpareCredit(): void {
-    const spare = this.#outbound.credit - this.#host.peerInitialCredit;
-    if (spare <= 0 || !this.#outbound.open || this.#outbound.queued > 0 || this.#refund > 0) return;
-    this.#outbound.addCredit(-spare);
+    const { outbound } = this;
+    const spare = outbound.credit - this.#host.peerInitialCredit;
+    if (spare <= 0 || outbound.state !== "open" || outbound.queued > 0 || this.#refund > 0) return;
+    outbound.addCredit(-spare);
     this.#refund = spare;
     this.#host.scheduler.offerControl(this);
   }
 
   /** The peer reset the stream, or the session is gone. */
   fail(reason: Reason): void {
-    const first = this.failure === undefined;
-    this.failure ??= { reason, local: false };
-    this.#outbound.abandon();
-    if (first) this.#inbound.resetAfterDelivery(reason, this.#host.context.clock);
-    this.#retire();
+    const first = this.#reset === "none";
+    this.#cut({ reason, local: false }, "settled");
+    if (first) this.#delivery.resetAfterDelivery(reason);
+    this.#settle();
+  }
+
+  /**
+   * Whether nothing more will pass between the two sides. Once both ends have crossed, the peer counts the stream
+   * as finished whether or not a late reset of ours arrives, so we must too.
+   */
+  get #finished(): boolean {
+    if (this.#reset === "settled") return true;
+    const { state } = this.outbound;
+    const ended = state === "delivered" || (state === "unacknowledged" && this.#reset !== "none");
+    return ended && this.inbound.state === "whole";
+  }
+
+  /** Follows every change of state. It alone retires and closes the stream. */
+  #settle(): void {
+    if (this.#stage === "live" && this.#finished) {
+      this.#stage = "retired";
+      this.outbound.dropQueued();
+      this.controlPlace.leave();
+      this.dataPlace.leave();
+      this.lingerPlace.leave();
+      this.#host.retire(this);
+    }
+    if (this.#stage === "retired" && this.#delivery.finished) {
+      this.#stage = "closed";
+      for (const listener of this.#onClose.splice(0)) listener();
+    }
+  }
+
+  #cut(failure: Failure, reset: "owed" | "settled"): void {
+    this.failure ??= failure;
+    this.#reset = reset;
+    this.outbound.cut();
+    this.inbound.release();
+  }
+
+  /** What there is credit for goes ahead of the reset. True if it was written. */
+  #writeReset(writer: RecordWriter): boolean {
+    if (this.#reset !== "owed" || this.outbound.sendable > 0) return false;
+    const code = reasonCode((this.failure as Failure).reason);
+    if (!writer.write(RecordType.reset, this.id, uint(1, code))) return false;
+    this.#reset = "unacknowledged";
+    this.outbound.dropQueued();
+    return true;
+  }
+
+  #onSent(size: number): number {
+    this.#host.context.meter.payloadSent += size;
+    if (this.outbound.queued === 0) this.#resumeWriter();
+    return size;
   }
 
   #offerData(): void {
     // Nothing may overtake the open.
-    if (this.#request === undefined && this.#outbound.hasRecords) this.#host.scheduler.offerData(this);
-    if (this.#paused && this.#outbound.wantsMore) this.#resumeWriter();
+    if (this.#request === undefined && this.hasData) this.#host.scheduler.offerData(this);
+    if (this.#paused && this.outbound.wantsMore) this.#resumeWriter();
   }
 
   #resumeWriter(): void {
+    if (!this.#paused || this.outbound.state !== "open") return;
     this.#paused = false;
-    this.#inbound.sink?.resume();
+    this.#delivery.sink?.resume();
   }
 
-  #onInboundProgress(): void {
-    if (this.#state === "live" && this.#inbound.open && this.#inbound.credit.due) {
-      this.#host.scheduler.offerControl(this);
+  #onDelivered(consumed: number): void {
+    if (this.#delivery.finished) this.inbound.release();
+    else this.inbound.credit.onConsumed(consumed);
+    this.#onInboundChanged();
+  }
+
+  #onInboundChanged(): void {
+    const { state, complete, credit } = this.inbound;
+    if (this.#stage === "live" && this.#reset === "none") {
+      const urgency = state === "owing" ? "due" : state === "open" ? credit.urgency : "none";
+      if (urgency === "due") this.#host.scheduler.offerControl(this);
+      else if (urgency === "rides") this.#host.scheduler.offerRider(this);
+      if (complete) this.#delivery.end();
     }
     this.#settle();
-  }
-
-  #retire(): void {
-    if (this.#state !== "live") return;
-    this.#state = "retired";
-    this.#outbound.abandon();
-    this.controlPlace.leave();
-    this.dataPlace.leave();
-    this.lingerPlace.leave();
-    this.#host.retire(this);
-    this.#settle();
-  }
-
-  #settle(): void {
-    if (this.#state !== "retired" || !this.#inbound.finished) return;
-    this.#state = "closed";
-    for (const listener of this.#onClose.splice(0)) listener();
   }
 }

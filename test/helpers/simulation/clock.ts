@@ -8,6 +8,13 @@ export class SimulatedClock {
     return this.#now;
   }
 
+  /** A test adds to this to make the machine sleep. */
+  slept = 0;
+
+  wall() {
+    return this.#now + this.slept;
+  }
+
   after(ms, task) {
     const event = { at: this.#now + ms, task };
     let [low, high] = [0, this.#events.length];

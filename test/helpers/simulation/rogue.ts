@@ -20,7 +20,7 @@ export function send(link, plain, final = false) {
 /** A client that holds the key and keeps no rule. `greet(secrets)` gives the fields that its greeting changes. */
 export function rogueClient(
   { clock, connect },
-  { sessionId = randomBytes(16), greet = (_secrets) => ({}), chunkSize = 2048 } = {},
+  { sessionId = randomBytes(16), greet = (_secrets) => ({}), chunkSize = 2048, features = 0 } = {},
 ) {
   const rogue = {
     link: connect(),
@@ -33,7 +33,7 @@ export function rogueClient(
   const honest = { kind: 0, attempt: 1, received: 0, limits: context(clock).limits, proof: NO_PROOF };
   clientHandshake(
     rogue.link,
-    { clock, cipher: nativeOrWasm, key: KEY, chunkSize, handshakeTimeout: 10_000 },
+    { clock, cipher: nativeOrWasm, key: KEY, chunkSize, handshakeTimeout: 10_000, features },
     {
       sessionId,
       greet: (secrets) => ({ ...honest, ...greet(secrets) }),

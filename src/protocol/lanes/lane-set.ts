@@ -1,0 +1,354 @@
+import type { Timer } from "../clock.js";
+import { asError, LinkError } from "../errors.js";
+import { FieldReader, uint } from "../fields.js";
+import type { Link } from "../link/link.js";
+import { AckTimer } from "../session/ack-timer.js";
+import { eraseReport, Flag } from "../session/chunk.js";
+import type { RecordLayer, SessionContext, SessionTerms } from "../session/context.js";
+import type { SendWindow } from "../session/send-window.js";
+import type { WayBack } from "../session/way-back.js";
+import { RecordType, type RecordWriter } from "../streams/records.js";
+import { Dealer } from "./dealer.js";
+import { Lane, type LaneHost } from "./lane.js";
+import { LaneNumbers } from "./numbers.js";
+import { Planner } from "./planner.js";
+import { LANE_NUMBER_BYTES, readReport, writeReport } from "./report.js";
+
+/** A lane has stalled when it lags the main link by this many round trips, and this many milliseconds. */
+const STALL_ROUND_TRIPS = 4;
+const MIN_STALL = 600;
+/** What TCP still moves in a round trip on a very lossy path. A large chunk is given that much longer. */
+const SLOWEST_BYTES = 4096;
+/** The least time between two pings that measure the path, in milliseconds. */
+const MIN_PING_INTERVAL = 80;
+
+/** What lanes need from the session's main link. */
+export interface MainLink {
+  readonly window: SendWindow;
+  readonly wayBack: WayBack;
+  readonly inFlight: number;
+  wake(): void;
+  ping(): void;
+  /** Sends a report at the end of this turn. */
+  acknowledge(): void;
+}
+
+export interface LaneSetOptions {
+  context: SessionContext;
+  terms: SessionTerms;
+  records: RecordLayer;
+  /** The lower of the two sides' limits. */
+  most: number;
+  onFault(error: Error): void;
+}
+
+/** A session's lanes. They live and die with its main link, and whatever they lose goes again on another link. */
+export class LaneSet implements LaneHost {
+  readonly dealer: Dealer;
+  /** For the client, which dials: the number wanted has changed, or a lane has closed. */
+  onChange: (() => void) | undefined;
+
+  readonly #options: LaneSetOptions;
+  readonly #numbers = new LaneNumbers();
+  readonly #ackTimer: AckTimer;
+  readonly #startedAt: number;
+  #main: MainLink | undefined;
+  #lanes: Lane[] = [];
+  /** Shared by the lanes, while there are any. */
+  #window: SendWindow | undefined;
+  #planner: Planner;
+  #emptyChunk: Buffer | undefined;
+  #pump: "idle" | "scheduled" = "idle";
+  #pingTimer: Timer | undefined;
+
+  // What the peer has said, and what it has yet to be told.
+  #peerWants = 0;
+  #told = 0;
+  #reportOwedOn: Lane | undefined;
+  /** Joins are refused while as many wait here as there may be lanes. */
+  readonly #closesOwed: number[] = [];
+
+  constructor(options: LaneSetOptions) {
+    const { context, terms, records, most } = options;
+    this.#options = options;
+    this.#startedAt = context.clock.now();
+    this.#planner = new Planner(most);
+    this.#ackTimer = new AckTimer(context.clock, () => this.#main?.acknowledge());
+    this.dealer = new Dealer(records, context.budget, terms.chunkSize);
+  }
+
+  get size(): number {
+    return this.#lanes.length;
+  }
+
+  /** How many lanes either side has a use for. */
+  get wanted(): number {
+    return Math.min(Math.max(this.#planner.wanted, this.#peerWants), this.#options.most);
+  }
+
+  /** Whether data is on its way, and so pings on the main link are too. */
+  get busy(): boolean {
+    return this.dealer.inFlight > 0;
+  }
+
+  get hasRoom(): boolean {
+    const { most, context } = this.#options;
+    const within = this.#main !== undefined && this.size < most && this.#closesOwed.length < most;
+    return within && !context.budget.full && context.roomForLane?.() !== false;
+  }
+
+  /** Whether a join under this number may go ahead. Either way, the number is spent. */
+  claim(number: number): boolean {
+    return this.#numbers.claim(number) && this.hasRoom;
+  }
+
+  add(number: number, link: Link): void {
+    const { clock, meter } = this.#options.context;
+    link.chargeTo(meter);
+    this.#window ??= this.#main?.window.fork(clock.now());
+    this.#lanes = [...this.#lanes, new Lane(number, link, this)];
+    this.wake();
+  }
+
+  /** Tells the peer that a lane has closed, or that a join which it may have accepted was given up. */
+  disown(number: number): void {
+    if (this.#main === undefined) return;
+    this.#closesOwed.push(number);
+    this.#main.wake();
+  }
+
+  attach(main: MainLink): void {
+    this.#main = main;
+  }
+
+  /** The next link may take another path, so what was learned of this one is dropped too. */
+  detach(): void {
+    this.#main = undefined;
+    this.#planner = new Planner(this.#options.most);
+    this.#closesOwed.length = 0;
+    this.#closeAll("the main link is gone");
+  }
+
+  clear(): void {
+    this.detach();
+    this.dealer.dropOrphans();
+  }
+
+  wake(): void {
+    if (this.#pump !== "idle" || this.#lanes.length === 0) return;
+    this.#pump = "scheduled";
+    this.#options.context.clock.defer(this.#run);
+  }
+
+  // What passes on the main link.
+
+  hasRecords(congested: boolean): boolean {
+    return this.#wishChanged || this.#closesOwed.length > 0 || this.#orphansNeedMainLink(congested);
+  }
+
+  /** False if no other data should go ahead of what is left. */
+  writeRecords(writer: RecordWriter, congested: boolean): boolean {
+    const closes = this.#closesOwed;
+    const { wanted } = this.#planner;
+    if (this.#wishChanged && writer.write(RecordType.wantLanes, 0, uint(1, wanted))) this.#told = wanted;
+    while (
+      closes[0] !== undefined &&
+      writer.write(RecordType.closeLane, 0, uint(LANE_NUMBER_BYTES, closes[0]))
+    ) {
+      closes.shift();
+      this.onChange?.();
+    }
+    if (this.#orphansNeedMainLink(congested)) this.dealer.writeOrphan(writer);
+    return this.dealer.orphans === 0;
+  }
+
+  onRecord(type: number, body: Buffer): void {
+    const fields = new FieldReader(body);
+    if (type === RecordType.wantLanes) {
+      this.#peerWants = fields.uint(1);
+      this.#review();
+      return;
+    }
+    const number = fields.uint(LANE_NUMBER_BYTES);
+    const lane = this.#find(number);
+    this.#numbers.claim(number); // Its join may still be on the way.
+    if (lane === undefined) return;
+    this.#remove(lane);
+    lane.link.close(new LinkError("closed", "the peer closed the lane"));
+  }
+
+  writeReport(chunk: Buffer): boolean {
+    const time = this.#options.context.clock.now() - this.#startedAt;
+    if (!writeReport(chunk, { time, counts: this.#lanes })) return false;
+    this.#reportOwedOn = undefined;
+    this.#ackTimer.paid();
+    return true;
+  }
+
+  readReport(chunk: Buffer): void {
+    const { time, counts } = readReport(chunk);
+    this.#main?.wayBack.onReport(time, this.#options.context.clock.now());
+    for (const { number, received } of counts) {
+      const lane = this.#find(number);
+      if (lane !== undefined) this.onCount(lane, received);
+    }
+  }
+
+  /** Bulk data has found its window full. */
+  onHeldBack(now: number): void {
+    const window = this.#window ?? this.#main?.window;
+    if (window !== undefined) this.#plan(() => this.#planner.onHeldBack(now, window.base, window.roundTrip));
+  }
+
+  /** A pong brings every lane's count. So a lane that is far behind it has stalled, and the way back has not. */
+  onPong(pingedAt: number, now: number): void {
+    const [window, main] = [this.#window, this.#main];
+    if (window === undefined || main === undefined) return;
+    const roundTrip = now - pingedAt;
+    window.onPathMeasured(roundTrip, now);
+    const { base } = window;
+    const queue = Math.max(0, roundTrip - base - main.wayBack.queue);
+    const { delivered } = this.dealer;
+    this.#plan(() => this.#planner.onMeasure({ now, base, queue, delivered, lanes: this.size }));
+    window.headroom = this.#planner.headroom;
+
+    const roundTrips = STALL_ROUND_TRIPS + this.#options.terms.chunkSize / SLOWEST_BYTES;
+    const patience = Math.max(MIN_STALL, roundTrips * (base + queue));
+    for (const { link, parcels, waitingSince } of this.#lanes) {
+      if (parcels.length > 0 && pingedAt - waitingSince > patience) {
+        link.close(new LinkError("silent", "the lane stalled"));
+      }
+    }
+  }
+
+  onTick(now: number): void {
+    this.#planner.onTick(now);
+    this.#review();
+  }
+
+  // What passes on lanes.
+
+  onPieces(chunk: Buffer, start: number, end: number): void {
+    this.#main?.wayBack.onBulk();
+    this.#ackTimer.owe(this.#options.context.clock.now());
+    this.#options.records.readRecords(chunk, start, end, true);
+  }
+
+  onCount(lane: Lane, count: number): void {
+    const parcels = lane.acknowledge(count);
+    if (parcels.length === 0) return;
+    const now = this.#options.context.clock.now();
+    lane.waitingSince = now;
+    this.dealer.onAcknowledged(parcels);
+    if (this.#window?.onAcknowledged(this.dealer.delivered, now)) this.#main?.ping();
+    this.wake();
+  }
+
+  onReportWanted(lane: Lane): void {
+    this.#reportOwedOn = lane;
+    this.wake();
+  }
+
+  onRead(): void {
+    this.#options.records.onRead();
+  }
+
+  onFault(error: Error): void {
+    this.#options.onFault(error);
+  }
+
+  onClose(lane: Lane): void {
+    if (!this.#lanes.includes(lane)) return;
+    this.disown(lane.number);
+    this.#remove(lane);
+  }
+
+  readonly #run = (): void => {
+    const [lanes, window, main] = [this.#lanes, this.#window, this.#main];
+    this.#pump = "idle";
+    if (window === undefined || main === undefined) return;
+    try {
+      const now = this.#options.context.clock.now();
+      const before = this.dealer.inFlight;
+      this.#report(main);
+      this.dealer.deal(lanes, window, main.inFlight, now);
+      if (this.dealer.inFlight > before) this.#planner.onUsed(now);
+      if (this.dealer.hasWork) this.onHeldBack(now);
+      if (lanes.some(({ link }) => !link.hasRoom)) this.wake();
+      this.#keepPinging();
+      for (const { link } of lanes) link.flush();
+    } catch (error) {
+      this.onFault(asError(error));
+    }
+  };
+
+  /** A report goes back by the lane that asked, so that one lost packet does not hold up all those behind it. */
+  #report(main: MainLink): void {
+    const lane = this.#reportOwedOn;
+    if (lane === undefined) return;
+    if (!lane.link.writable || lane.parcels.length > 0 || this.#options.records.hasRiders) {
+      main.acknowledge();
+      return;
+    }
+    this.#emptyChunk ??= Buffer.alloc(this.#options.terms.chunkSize);
+    this.writeReport(this.#emptyChunk);
+    lane.seal(this.#emptyChunk, Flag.report);
+    eraseReport(this.#emptyChunk);
+  }
+
+  /** While data is on lanes, pings on the main link measure the path. Each costs a chunk on the way back. */
+  #keepPinging(): void {
+    const [window, main] = [this.#window, this.#main];
+    if (this.#pingTimer !== undefined || !this.busy || window === undefined || main === undefined) return;
+    const interval = Math.max(MIN_PING_INTERVAL, 1.5 * window.base, Math.min(8 * main.wayBack.queue, 1000));
+    this.#pingTimer = this.#options.context.clock.after(interval, () => {
+      this.#pingTimer = undefined;
+      if (this.busy) main.ping();
+      this.#keepPinging();
+    });
+  }
+
+  get #wishChanged(): boolean {
+    return this.#options.terms.side === "server" && this.#told !== this.#planner.wanted;
+  }
+
+  #orphansNeedMainLink(congested: boolean): boolean {
+    return this.dealer.orphans > 0 && this.#lanes.length === 0 && !congested;
+  }
+
+  #plan(step: () => void): void {
+    const before = this.#planner.wanted;
+    step();
+    if (this.#planner.wanted !== before) this.#review();
+  }
+
+  /** The server says what it wants, and the client acts on the wishes of both. */
+  #review(): void {
+    if (this.#wishChanged) this.#main?.wake();
+    if (this.#options.terms.side === "server") return;
+    if (this.wanted === 0) this.#closeAll("the lane is not needed");
+    else if (this.size < this.wanted) this.onChange?.();
+  }
+
+  #find(number: number): Lane | undefined {
+    return this.#lanes.find((lane) => lane.number === number);
+  }
+
+  #closeAll(why: string): void {
+    for (const { link } of this.#lanes) link.close(new LinkError("closed", why));
+  }
+
+  #remove(lane: Lane): void {
+    this.#lanes = this.#lanes.filter((other) => other !== lane);
+    this.dealer.recall(lane);
+    this.#window?.forgetMarker();
+    if (this.#lanes.length === 0) {
+      this.#pingTimer?.cancel();
+      this.#ackTimer.stop();
+      this.#window = this.#pingTimer = this.#reportOwedOn = undefined;
+    }
+    this.#main?.wake();
+    this.wake();
+    this.onChange?.();
+  }
+}

@@ -1,0 +1,99 @@
+import { queueGoal } from "../session/send-window.js";
+
+/** On a shorter path, in milliseconds, TCP repairs a loss faster than a lane could help. */
+const MIN_ROUND_TRIP = 5;
+/** How long bulk data must have waited before the first lane: this many round trips, and this many milliseconds. */
+const WAIT_ROUND_TRIPS = 3;
+const MIN_WAIT = 100;
+/** A rate below this part of the best so far is a dip. */
+const DIP = 0.8;
+/** Measures in a row that must call for more lanes. */
+const VOTES = 2;
+/** The most that lanes may hold in their own kernel buffers, in round trips. */
+const MAX_HEADROOM = 2;
+/** Lanes that have carried nothing for this long are no longer wanted, in milliseconds. */
+const IDLE = 20_000;
+
+/** What one ping on the main link has shown. Times are in milliseconds. */
+export interface Measure {
+  now: number;
+  /** The round trip of the empty path, and what the ping took beyond that on its way out. */
+  base: number;
+  queue: number;
+  /** The running count of chunks that the lanes have delivered. */
+  delivered: number;
+  lanes: number;
+}
+
+/**
+ * Decides how many lanes a sender wants. The first takes bulk data off the main link, whose pings then show the
+ * queue in the path itself. If data waits although that queue is short, and the rate dips as it does when TCP
+ * backs off, then loss is the limit, and the lanes double until the path is full.
+ */
+export class Planner {
+  wanted = 0;
+  /** How much longer than on one link chunks may take, since they wait in a lane's own buffer and delay nobody. */
+  headroom = 0;
+
+  readonly #most: number;
+  #heldSince = 0;
+  #heldAt = Number.NEGATIVE_INFINITY;
+  #usedAt = 0;
+  #raisedAt = 0;
+  /** The two latest, older first. */
+  #measures: Measure[] = [];
+  #bestRate = 0;
+  #votes = 0;
+
+  constructor(most: number) {
+    this.#most = most;
+  }
+
+  /** Bulk data has found the window full. */
+  onHeldBack(now: number, base: number, roundTrip: number): void {
+    if (now - this.#heldAt > 2 * roundTrip + MIN_WAIT) this.#heldSince = now;
+    this.#heldAt = this.#usedAt = now;
+    const waited = now - this.#heldSince >= Math.max(WAIT_ROUND_TRIPS * base, MIN_WAIT);
+    if (this.wanted === 0 && waited && base >= MIN_ROUND_TRIP) this.#want(1, now);
+  }
+
+  onUsed(now: number): void {
+    this.#usedAt = now;
+  }
+
+  onTick(now: number): void {
+    if (this.wanted > 0 && now - this.#usedAt > IDLE) this.#giveUp();
+  }
+
+  onMeasure(measure: Measure): void {
+    const { now, base, lanes } = measure;
+    const [older, previous] = this.#measures;
+    this.#measures = [...this.#measures.slice(-1), measure];
+    if (base < MIN_ROUND_TRIP) this.#giveUp();
+    if (older === undefined || previous === undefined) return;
+
+    // The lower of two, since a ping can be lost too.
+    const spare = queueGoal(base) / 2 - Math.min(measure.queue, previous.queue);
+    this.headroom = Math.min(Math.max(this.headroom + spare, 0), base * MAX_HEADROOM);
+    const rate = (measure.delivered - older.delivered) / (now - older.now);
+    this.#bestRate = Math.max(this.#bestRate, rate);
+
+    const waited = this.#heldSince <= older.now && this.#heldAt >= previous.now;
+    const lossy = this.wanted > 1 || rate < this.#bestRate * DIP;
+    // Those that were asked for have had their chance: they are up, or some of them cannot be had.
+    const tried = previous.lanes >= this.wanted || now - this.#raisedAt > 10 * base;
+    this.#votes = waited && spare > 0 && lossy && tried ? this.#votes + 1 : 0;
+    if (this.#votes >= VOTES) this.#want(2 * Math.max(this.wanted, lanes), now);
+  }
+
+  #want(count: number, now: number): void {
+    this.wanted = Math.min(count, this.#most);
+    this.#raisedAt = now;
+    this.#votes = 0;
+  }
+
+  #giveUp(): void {
+    this.wanted = this.headroom = this.#bestRate = 0;
+    this.#measures = [];
+  }
+}
