@@ -10,5 +10,5 @@ export type Backend = (typeof BACKENDS)[number];
 export async function loadCipher(backend: Backend): Promise<Cipher | undefined> {
   await sodiumReady();
   if (backend === "wasm") return wasmCipher;
-  return loadNativeCipher() ?? (backend === "auto" ? wasmCipher : undefined);
+  return loadNativeCipher(wasmCipher) ?? (backend === "auto" ? wasmCipher : undefined);
 }

@@ -8,16 +8,16 @@ export const Tag = { message: 0, rekey: 2, final: 3 } as const;
 /** The sending end of a secretstream. */
 export interface Sealer {
   readonly header: Uint8Array;
-  /** Fills `sealed`, which is `CHUNK_OVERHEAD` bytes longer than `plain`. */
-  seal(plain: Uint8Array, sealed: Uint8Array, tag: number): void;
+  /** Writes the sealed chunk, which is `CHUNK_OVERHEAD` bytes longer than `plain`, to `wire` at `offset`. */
+  seal(plain: Uint8Array, wire: Uint8Array, offset: number, tag: number): void;
   /** Wipes and frees the state. Call it once. */
   dispose(): void;
 }
 
 /** The receiving end of a secretstream. */
 export interface Opener {
-  /** Fills `plain` and returns the tag, or returns `undefined` if the chunk is not authentic. */
-  open(sealed: Uint8Array, plain: Uint8Array): number | undefined;
+  /** Fills `plain` and returns the tag, or returns `undefined` if the chunk at `offset` is not authentic. */
+  open(wire: Uint8Array, offset: number, plain: Uint8Array): number | undefined;
   /** Wipes and frees the state. Call it once. */
   dispose(): void;
 }

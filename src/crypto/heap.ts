@@ -5,9 +5,10 @@ interface WasmModule {
   HEAPU8: Uint8Array;
   _malloc(size: number): number;
   _free(address: number): void;
+  _crypto_aead_xchacha20poly1305_ietf_decrypt(...addressesAndLengths: number[]): number;
 }
 
-function wasm(): WasmModule {
+export function wasm(): WasmModule {
   return (sodium as unknown as { libsodium: WasmModule }).libsodium;
 }
 

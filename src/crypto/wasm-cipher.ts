@@ -1,5 +1,5 @@
 import sodium, { type StateAddress } from "libsodium-wrappers";
-import { type Cipher, type Opener, type Sealer, STATE_BYTES } from "./cipher.js";
+import { CHUNK_OVERHEAD, type Cipher, type Opener, type Sealer, STATE_BYTES } from "./cipher.js";
 import { leavingNoCopy, wipeAndFree } from "./heap.js";
 
 function free(state: StateAddress): void {
@@ -15,8 +15,8 @@ export const wasmCipher: Cipher = {
     );
     return {
       header,
-      seal(plain: Uint8Array, sealed: Uint8Array, tag: number): void {
-        sealed.set(sodium.crypto_secretstream_xchacha20poly1305_push(state, plain, null, tag));
+      seal(plain: Uint8Array, wire: Uint8Array, offset: number, tag: number): void {
+        wire.set(sodium.crypto_secretstream_xchacha20poly1305_push(state, plain, null, tag), offset);
       },
       dispose: () => free(state),
     };
@@ -25,7 +25,8 @@ export const wasmCipher: Cipher = {
   opener(key: Uint8Array, header: Uint8Array): Opener {
     const state = leavingNoCopy(() => sodium.crypto_secretstream_xchacha20poly1305_init_pull(header, key));
     return {
-      open(sealed: Uint8Array, plain: Uint8Array): number | undefined {
+      open(wire: Uint8Array, offset: number, plain: Uint8Array): number | undefined {
+        const sealed = wire.subarray(offset, offset + plain.length + CHUNK_OVERHEAD);
         const opened = sodium.crypto_secretstream_xchacha20poly1305_pull(state, sealed, null);
         if (opened === false) return undefined;
         plain.set(opened.message);

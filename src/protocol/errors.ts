@@ -3,11 +3,16 @@ export class ProtocolError extends Error {
   override readonly name = "ProtocolError";
 }
 
+/** What came first on a connection is not the preamble that its listener requires. */
+export class MissingPreamble extends ProtocolError {}
+
 export type LinkFailure =
   /** The connection ended or failed, or we let go of it. */
   | "closed"
-  /** A hello got no answer that opens under our key. */
+  /** A hello got no answer. */
   | "no_answer"
+  /** A hello was answered by something that is not a tunnel server. One with another key never answers. */
+  | "foreign"
   /** The server answered, and said no. */
   | "rejected"
   /** A chunk did not open. */

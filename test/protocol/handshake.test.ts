@@ -85,7 +85,7 @@ test.each([{ version: 2 }, { features: 1 }])(
 
 test("the chunk that completes each GiB carries the rekey tag", () => {
   const tags = [];
-  const sealer = { header: Buffer.alloc(24), seal: (_plain, _sealed, tag) => tags.push(tag) };
+  const sealer = { header: Buffer.alloc(24), seal: (_plain, _wire, _offset, tag) => tags.push(tag) };
   const link = new Link({ write: () => true });
   const plain = Buffer.alloc(65_536);
   link.secure({ sealer: () => sealer }, { send: Buffer.alloc(32), receive: Buffer.alloc(32) }, plain.length);

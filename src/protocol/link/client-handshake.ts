@@ -67,14 +67,15 @@ export function clientHandshake(
     onClose(cause: Error): void {
       deadline.cancel();
       wipe(kem.privateKey);
-      const unanswered = !answered && cause instanceof LinkError && cause.failure !== "rejected";
+      const unanswered =
+        !answered && cause instanceof LinkError && ["closed", "silent"].includes(cause.failure);
       steps.onFailure(unanswered ? new LinkError("no_answer", cause.message) : cause);
     },
   };
 
   link.expect(fixedSize(HELLO_BYTES), (m2) => {
     const hello = openServerHello(key, m1, m2);
-    if (hello === undefined) throw new LinkError("corrupt", "what came back is not a tunnel server's hello");
+    if (hello === undefined) throw new LinkError("foreign", "what came back is not a tunnel server's hello");
     checkChoice(hello, offered);
     const kemSecret = kemDecapsulate(hello.kemCiphertext, kem.privateKey);
     wipe(kem.privateKey);

@@ -2,6 +2,7 @@ import type { Cipher } from "../../crypto/cipher.js";
 import { kemEncapsulate } from "../../crypto/sodium.js";
 import type { Decoder } from "../../framing/codec.js";
 import { fixedSize } from "../../framing/fixed-size.js";
+import { isChunkSize } from "../bounds.js";
 import type { Clock, Timer } from "../clock.js";
 import type { Origin } from "../endpoint.js";
 import { LinkError } from "../errors.js";
@@ -12,7 +13,6 @@ import {
   FEATURES,
   HELLO_BYTES,
   HelloStatus,
-  isChunkSize,
   type LinkSecrets,
   sealServerHello,
   VERSION,
@@ -85,14 +85,14 @@ export class Gate<Holder extends KeyHolder> {
 
   /** `preamble` reads what a load balancer sends ahead of the hello, and may yield the client's address. */
   admit(link: Link, preamble?: Decoder<Origin | null>): void {
-    const { handshakeTimeout, maxHandshakes } = this.#options.limits();
+    const { maxHandshakes } = this.#options.limits();
     for (const oldest of this.#unfinished.keys()) {
       if (this.#unfinished.size < maxHandshakes) break;
       this.#drop(oldest, "handshake_limit");
     }
 
     const handshake: Handshake<Holder> = {
-      deadline: this.#options.clock.after(handshakeTimeout, () => this.#drop(link, "handshake_timeout")),
+      deadline: this.#deadline(link),
       stage: preamble ? "preamble" : "hello",
     };
     this.#unfinished.set(link, handshake);
@@ -116,6 +116,11 @@ export class Gate<Holder extends KeyHolder> {
 
   close(): void {
     for (const link of this.#unfinished.keys()) link.close(new LinkError("closed", "the server is stopping"));
+  }
+
+  #deadline(link: Link): Timer {
+    const { clock, limits } = this.#options;
+    return clock.after(limits().handshakeTimeout, () => this.#drop(link, "handshake_timeout"));
   }
 
   #awaitHello(link: Link, handshake: Handshake<Holder>): void {
@@ -156,6 +161,9 @@ export class Gate<Holder extends KeyHolder> {
 
     const secrets = deriveSecrets(holder.key, kem.sharedSecret, m1, m2);
     const answeredAt = clock.now();
+    // The sender holds a key, or has replayed a hello. Over a path that drops large packets, this flight is slow too.
+    handshake.deadline.cancel();
+    handshake.deadline = this.#deadline(link);
     handshake.stage = "greeting";
     handshake.holder = holder;
     link.secure(cipher, { send: secrets.serverToClient, receive: secrets.clientToServer }, hello.chunkSize);

@@ -1,12 +1,12 @@
 import { KEY_BYTES, kdf } from "../../crypto/sodium.js";
+import { MAX_COVER_RATE, MAX_LANES } from "../bounds.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES, FieldReader, padded, uint } from "../fields.js";
 import { Feature } from "./hello.js";
 
 export const Intent = { new: 0, resume: 1, join: 2 } as const;
 export const Verdict = { accepted: 0, unknownSession: 1, tooManySessions: 2, joinRefused: 3 } as const;
-export const MAX_COVER_RATE = 10_000;
-export const MAX_LANES = 16;
+export { MAX_COVER_RATE };
 export const NO_PROOF: Buffer = Buffer.alloc(KEY_BYTES);
 
 /** What one side asks of the other. Those of a session's first link hold for the whole session. */

@@ -18,8 +18,7 @@ export const VERSIONS = 1 << (VERSION - 1);
 export const Feature = { lanes: 1 } as const;
 /** The feature bits that this release knows. */
 export const FEATURES: number = Feature.lanes;
-export const MIN_CHUNK_SIZE = 512;
-export const MAX_CHUNK_SIZE = 65_536;
+export { isChunkSize, MAX_CHUNK_SIZE, MIN_CHUNK_SIZE } from "../bounds.js";
 
 export const HelloStatus = { ok: 0, noCommonVersion: 1, badChunkSize: 2 } as const;
 
@@ -45,10 +44,6 @@ export interface LinkSecrets {
   serverToClient: Buffer;
   /** Kept only if this is a session's first link. */
   resume: Buffer;
-}
-
-export function isChunkSize(size: number): boolean {
-  return size >= MIN_CHUNK_SIZE && size <= MAX_CHUNK_SIZE && Number.isInteger(Math.log2(size));
 }
 
 export function clientHelloKey(key: Uint8Array): Buffer {

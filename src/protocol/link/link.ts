@@ -147,10 +147,12 @@ export class Link {
       const plain = Buffer.alloc(chunkSize);
       this.#opener = opener;
       wipe(keys.receive);
-      this.expect(fixedSize(this.#sealedSize), (sealed) => {
-        const tag = opener.open(sealed, plain);
-        if (tag === undefined) this.close(new LinkError("corrupt", "a chunk was damaged or forged"));
-        else this.handler.onChunk?.(plain, tag === Tag.final);
+      this.expect(wholeChunks(this.#sealedSize), (run) => {
+        for (let offset = 0; offset < run.length && this.#decoder !== undefined; offset += this.#sealedSize) {
+          const tag = opener.open(run, offset, plain);
+          if (tag === undefined) this.close(new LinkError("corrupt", "a chunk was damaged or forged"));
+          else this.handler.onChunk?.(plain, tag === Tag.final);
+        }
       });
     });
   }
@@ -166,7 +168,7 @@ export class Link {
     const tag = final ? Tag.final : this.#sinceRekey === 0 ? Tag.rekey : Tag.message;
     const start = this.#slabLength;
     this.#slabLength += this.#sealedSize;
-    this.#sealer.seal(plain, this.#slab.subarray(start, this.#slabLength), tag);
+    this.#sealer.seal(plain, this.#slab, start, tag);
   }
 
   flush(): void {
@@ -214,4 +216,19 @@ export class Link {
     if (this.#receiveKey !== undefined) wipe(this.#receiveKey);
     return true;
   }
+}
+
+/** Yields as many whole chunks as have arrived in one frame, since a view for each chunk is costly. */
+function wholeChunks(size: number): Decoder<Buffer> {
+  let carried = 0;
+  return {
+    maxBufferedBytes: size,
+    decode(buffer): Buffer | undefined {
+      const { length } = buffer;
+      // A chunk that began in an earlier read goes alone, so that nothing behind it has to be copied.
+      const whole = carried > 0 ? size : length - (length % size);
+      carried = length < size ? length : 0;
+      return length < size ? undefined : buffer.take(whole);
+    },
+  };
 }

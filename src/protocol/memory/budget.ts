@@ -37,6 +37,11 @@ export class Budget {
     return this.#held >= this.limit || this.#parent?.full === true;
   }
 
+  /** While this holds, writers get no further ahead of the link than they must. */
+  get tight(): boolean {
+    return this.#held >= this.limit / 2 || this.#parent?.tight === true;
+  }
+
   get relieved(): boolean {
     return this.#held <= this.limit * RELIEF;
   }

@@ -56,7 +56,7 @@ export class Outbound {
 
   get wantsMore(): boolean {
     const { length } = this.#queue;
-    return length === 0 || (length < Math.min(this.#credit, HIGH_WATER_BYTES) && !this.#budget.full);
+    return length === 0 || (length < Math.min(this.#credit, HIGH_WATER_BYTES) && !this.#budget.tight);
   }
 
   get hasRecords(): boolean {
