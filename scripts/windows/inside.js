@@ -11,7 +11,10 @@ const [folder, ...command] = process.argv.slice(2);
 const build = { command };
 const profile = join(folder, "Jo Doe");
 mkdirSync(profile);
-const keyless = { command, env: { TUNNEL_KEY: "", USERPROFILE: profile } };
+const keyless = {
+  command,
+  env: { TUNNEL_KEY: "", USERPROFILE: profile, APPDATA: join(profile, "AppData/Roaming") },
+};
 const SERVER = ["server", "--listen", "127.0.0.1:0", "--forward", 1];
 const warnings = ({ log }) => log.filter(({ level }) => level !== "info").map(({ msg }) => msg);
 
