@@ -5,6 +5,7 @@ import { destroyAfter } from "../net/socket.js";
 import { LINGER, PEER_CLOSED } from "../net/socket-link.js";
 import { LinkError } from "../protocol/errors.js";
 import { Link, type Wire } from "../protocol/link/link.js";
+import { feedWholeFrames, MAX_PAYLOAD_BYTES } from "./whole-frames.js";
 
 /** Some gateways take no larger message. */
 const MESSAGE_BYTES = 32 * 1024;
@@ -16,9 +17,8 @@ export const WEBSOCKET_OPTIONS = {
   autoPong: false,
   skipUTF8Validation: true,
   closeTimeout: LINGER,
-  maxPayload: 2 * MESSAGE_BYTES,
+  maxPayload: MAX_PAYLOAD_BYTES,
   maxFragments: 1024,
-  maxBufferedChunks: 4096,
 } as const;
 
 /** Carries a link in binary messages. The link exists from the connection's start, so that closing it ends any stage. */
@@ -49,6 +49,7 @@ export class WebSocketWire implements Wire {
     webSocket.on("error", (error) =>
       this.#close(`the WebSocket broke a rule or limit (${systemCode(error)})`),
     );
+    feedWholeFrames(socket, () => this.#close("a WebSocket frame is too large"));
   }
 
   write(bytes: Buffer, done: () => void): boolean {

@@ -63,6 +63,8 @@ test("after the upgrade a stranger hears nothing, whatever it sends, until the d
     (webSocket) => webSocket.send(Buffer.alloc(100_000)),
     (webSocket) => webSocket.ping(),
     (webSocket) => webSocket.close(),
+    // A close frame, and a message behind it.
+    (webSocket) => webSocket._socket.write(Buffer.from("888000000000828100000000ff", "hex")),
   ];
   const heard = acts.map(async (act) => {
     const webSocket = await stranger(server.url);

@@ -2,17 +2,19 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { expect, test } from "vitest";
 import { WebSocketServer } from "ws";
+import { fixedSize } from "../../src/framing/fixed-size.js";
 import { upgrade } from "../../src/web/upgrade.js";
-import { bytesOf } from "../helpers/random.js";
+import { bytesOf, seeded } from "../helpers/random.js";
+import { relay } from "../helpers/relay.js";
 import { dial, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
 
 /** A link of ours, and `far`, the bare WebSocket at its other end. */
-async function wirePair() {
+async function wirePair(recut = undefined) {
   const http = createServer();
   const arrival = once(new WebSocketServer({ server: http, perMessageDeflate: true }), "connection");
   const { port } = await serve((socket) => http.emit("connection", socket));
-  const socket = dial(port);
+  const socket = dial(recut ? (await relay(port, { recut })).port : port);
   const web = { secure: false, path: "/", query: "", headers: [] };
   const { link } = await upgrade(socket, { host: "127.0.0.1", port }, web, []);
   const closed = new Promise((onClose) => Object.assign(link.handler, { onClose }));
@@ -29,6 +31,24 @@ test("bytes leave as binary messages of at most 32 KiB, with no compression", as
   expect(messages.every(({ bytes, binary }) => binary && bytes.length <= 32_768)).toBe(true);
   expect(Buffer.concat(messages.map(({ bytes }) => bytes)).equals(sent)).toBe(true);
   expect(far.extensions).toBe("");
+});
+
+test("messages and fragments of any size arrive as one run of bytes, however reads cut them", async () => {
+  const { int, pick, chance } = seeded(1);
+  const { link, far } = await wirePair(() => pick([1, 1, 2, int(1, 200), int(1, 40_000)]));
+  const sent = bytesOf(2, 1_000_000);
+  const arrived = new Promise((whole) =>
+    link.expect(fixedSize(sent.length), (bytes) => whole(Buffer.from(bytes))),
+  );
+  far.send(sent.subarray(0, 65_536));
+  for (let at = 65_536, fragments = 0; at < sent.length; ) {
+    const piece = sent.subarray(at, at + pick([0, 1, 125, 126, int(1, 16_384)]));
+    at += piece.length;
+    const fin = ++fragments % 4 === 0 || at === sent.length;
+    far.send(piece, { fin });
+    if (chance(0.1)) far.ping("between");
+  }
+  expect((await arrived).equals(sent)).toBe(true);
 });
 
 test("while the peer reads nothing, the link is not writable and one pong waits, for the latest ping", async () => {
@@ -50,7 +70,12 @@ test("while the peer reads nothing, the link is not writable and one pong waits,
 test.each([
   ["a close frame", (far) => far.close(1001), "closed the connection"],
   ["a cut", (far) => far.terminate(), "closed the connection"],
-  ["a huge message", (far) => far.send(Buffer.alloc(70_000)), "MESSAGE_LENGTH"],
+  ["a huge frame", (far) => far.send(Buffer.alloc(70_000)), "too large"],
+  [
+    "an endless message",
+    (far) => [1, 2].map(() => far.send(Buffer.alloc(40_000), { fin: false })),
+    "MESSAGE_LENGTH",
+  ],
 ])("%s ends the link in a way that lets its session resume", async (_, act, why) => {
   const { link, far, closed } = await wirePair();
   link.sendHello(Buffer.of(1));
