@@ -24,6 +24,7 @@ export function formatMetrics(status: Status): string {
     ["uptime_seconds", "Time since the role started.", single(status.uptimeSeconds)],
     ["buffered_bytes", "Memory pinned by data on its way.", single(status.bufferedBytes)],
     ["links", "Links that are up.", byPeer((peer) => peer.links)],
+    ["lanes", "Lanes that are up: extra links that carry bulk data.", byPeer((peer) => peer.lanes)],
     ["sessions", "Sessions, with a link or waiting for one.", byPeer((peer) => peer.sessions)],
     ["streams", "Open streams.", byPeer((peer) => peer.streams)],
     ["streams_opened_total", "Streams opened by either side.", byPeer((peer) => peer.streamsOpened)],

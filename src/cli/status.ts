@@ -78,12 +78,14 @@ function statusLines(status: Status): string[] {
   const state = status.draining ? "draining" : status.ready ? "ready" : "no link";
   const refusals = Object.entries(status.refusals).map(([reason, count]) => `${reason} ${count}`);
   const rows = [
-    ["PEER", "LINKS", "SESSIONS", "STREAMS", "OPENED", "RESUMES", "SENT", "RECEIVED", "RTT"],
+    ["PEER", "LINKS", "SESSIONS", "STREAMS", "OPENED", "RESUMES", "SENT", "RECEIVED", "RTT", "LANES"],
     ...status.peers.map((peer) => [
       ...[peer.name, peer.links, peer.sessions, peer.streams, peer.streamsOpened, peer.resumes].map(String),
       formatBytes(peer.payloadBytesSent),
       formatBytes(peer.payloadBytesReceived),
       peer.roundTripMs === null ? "-" : `${peer.roundTripMs.toFixed(1)} ms`,
+      // An earlier release has none to report.
+      String(peer.lanes ?? 0),
     ]),
   ];
   return [

@@ -27,7 +27,7 @@ export interface RemoteOptions {
   onSession(mux: Multiplexer, account: Account): void;
   /** The session gets no more streams, and is to be drained. */
   retire(mux: Multiplexer): void;
-  /** `ready` or `promising` may have changed. */
+  /** `ready` or `promising` may have changed, or the link is no longer in doubt. */
   onChange(): void;
 }
 
@@ -127,6 +127,7 @@ export class Remote {
         if (this.#keeper === keeper) this.#setPromising(true);
         onChange();
       },
+      onProven: onChange,
       onEnd: supersede,
     });
   }

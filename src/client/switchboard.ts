@@ -74,7 +74,7 @@ export class Switchboard {
 
   /** Calls `done` once, perhaps at once. A refusal has been reported by then. */
   open(request: Request, from: string | undefined, done: Opened): void {
-    const { route } = this;
+    const route = this.#provenRoute;
     const { maxStreams, connectTimeout } = this.#options.settings();
     if (route !== undefined) {
       done(route.account.open(route.mux, request, { from, target: describeRequest(request) }));
@@ -103,6 +103,12 @@ export class Switchboard {
   dismissAll(): void {
     for (const waiter of this.#waiters) this.#dismiss(waiter, "shutting_down");
     this.#review();
+  }
+
+  /** After a sleep the server may have given the session up, and a stream that was put on it would be reset. */
+  get #provenRoute(): Route | undefined {
+    const { route } = this;
+    return route?.mux.session.inDoubt ? undefined : route;
   }
 
   #dismiss(waiter: Waiter, reason: Reason): void {
@@ -134,7 +140,7 @@ export class Switchboard {
       this.#route = best?.ready && { mux: best.ready, account: best.account };
       this.onRoute?.();
     }
-    for (const waiter of this.#route ? this.#waiters : []) {
+    for (const waiter of this.#provenRoute ? this.#waiters : []) {
       waiter.deadline.cancel();
       this.#waiters.delete(waiter);
       this.open(waiter.request, waiter.from, waiter.done);

@@ -1,8 +1,10 @@
 import { shortOfDescriptors } from "../net/descriptors.js";
 import type { Clock } from "../protocol/clock.js";
 import type { Budget } from "../protocol/memory/budget.js";
-import type { Meter, SessionContext, SessionEnding, SessionObserver } from "../protocol/session/session.js";
+import type { Meter, SessionContext } from "../protocol/session/context.js";
+import type { SessionEnding, SessionObserver } from "../protocol/session/session.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import type { Rates } from "../protocol/streams/rate-limit.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
@@ -21,6 +23,7 @@ export interface AccountOptions {
   clock: Clock;
   reporter: Reporter;
   budget: Budget;
+  rates?: Rates;
   settings(): SharedSettings;
 }
 
@@ -34,6 +37,7 @@ export class Account {
   readonly #clock: Clock;
   readonly #reporter: Reporter;
   readonly #budget: Budget;
+  readonly #rates: Rates | undefined;
   readonly #settings: () => SharedSettings;
   readonly #meter: Meter = { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 };
   readonly #pacer: Pacer;
@@ -43,11 +47,12 @@ export class Account {
   #resumes = 0;
   #onIdle: (() => void)[] = [];
 
-  constructor(name: string, { clock, reporter, budget, settings }: AccountOptions) {
+  constructor(name: string, { clock, reporter, budget, rates, settings }: AccountOptions) {
     this.name = name;
     this.#clock = clock;
     this.#reporter = reporter;
     this.#budget = budget;
+    this.#rates = rates;
     this.#settings = settings;
     this.#pacer = new Pacer(clock);
     this.#allowance = new Allowance(clock);
@@ -55,13 +60,14 @@ export class Account {
 
   sessionContext(coverRate: number): SessionContext {
     const settings = this.#settings();
-    const limits = limitsOf(settings, coverRate);
     return {
       clock: this.#clock,
       budget: this.#budget,
       meter: this.#meter,
       heartbeat: settings.heartbeat,
-      limits,
+      limits: { ...limitsOf(settings, coverRate), lanes: settings.lanes },
+      rates: this.#rates,
+      roomForLane: () => !shortOfDescriptors(),
     };
   }
 
@@ -160,6 +166,7 @@ export class Account {
     return {
       name: this.name,
       links: roundTrips.length,
+      lanes: [...this.sessions].reduce((sum, { session }) => sum + session.lanes, 0),
       sessions: this.sessions.size,
       streams: this.streams.size,
       streamsOpened: this.#streamsOpened,

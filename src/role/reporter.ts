@@ -6,12 +6,13 @@ import type { ProxyRefusalReason } from "../proxy/request.js";
 import { Throttle } from "./throttle.js";
 import type { Logger, TunnelEvents } from "./types.js";
 
-type ConnectionRefusal = GateRefusal | ProxyRefusalReason | "session_limit";
+type ConnectionRefusal = GateRefusal | ProxyRefusalReason | "session_limit" | "malformed_preamble";
 
 const CONNECTION_REFUSALS: Record<ConnectionRefusal, string> = {
   unknown_key: "the hello opens under none of our keys (compare fingerprints)",
   replayed_hello: "the hello is a replay",
   bad_preamble: "no PROXY header, though --accept-proxy-protocol is set",
+  malformed_preamble: "the PROXY header is malformed, or over 4096 bytes (107 in version 1)",
   bad_handshake: "the handshake was not valid",
   handshake_timeout: "no handshake within --handshake-timeout",
   handshake_limit: "too many unfinished handshakes, so the oldest was dropped (raise --max-handshakes)",

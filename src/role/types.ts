@@ -20,7 +20,9 @@ export interface TunnelEvents {
 /** The totals for one remote of a client, or one key of a server. */
 export interface PeerStatus {
   name: string;
+  /** One for each session that is connected. Lanes are not counted here. */
   links: number;
+  lanes: number;
   sessions: number;
   streams: number;
   streamsOpened: number;

@@ -9,6 +9,7 @@ import { Gate } from "../protocol/link/gate.js";
 import { Budget } from "../protocol/memory/budget.js";
 import { SessionTable } from "../protocol/session-table.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
+import { RateLimit, type Rates } from "../protocol/streams/rate-limit.js";
 import { isUdp, type Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { Account } from "../role/account.js";
@@ -30,6 +31,7 @@ interface Holder {
   key: Buffer;
   tenant: Tenant;
   budget: Budget;
+  rates: Rates;
   table: SessionTable;
 }
 
@@ -120,6 +122,8 @@ export class ServerRole extends Role<ServerSettings> {
       before.delete(identity);
       holder.tenant.account.name = entry.name;
       holder.tenant.setPolicy(entry.policy);
+      holder.rates.send.rate = entry.maxRate;
+      holder.rates.receive.rate = entry.maxRate;
       resize(holder.budget, perClient ? maxBuffer / 2 : maxBuffer);
       this.#holders.set(identity, holder);
     }
@@ -133,10 +137,12 @@ export class ServerRole extends Role<ServerSettings> {
   #newHolder({ name, key, policy }: KeySettings): Holder {
     const { clock } = this.#platform;
     const budget = new Budget(this.settings.maxBuffer, this.budget);
+    const rates = { send: new RateLimit(clock), receive: new RateLimit(clock) };
     const account = new Account(name, {
       clock,
       reporter: this.reporter,
       budget,
+      rates,
       settings: () => this.settings,
     });
     shedWhenOverrun(budget, () => [account]);
@@ -147,7 +153,7 @@ export class ServerRole extends Role<ServerSettings> {
       onSession: (mux) => this.#onSession(key, tenant, mux),
       onFull: () => this.reporter.refuseConnection("session_limit", { peer: account.name }),
     });
-    return { key, tenant, budget, table };
+    return { key, tenant, budget, rates, table };
   }
 
   #onSession(key: Buffer, tenant: Tenant, mux: Multiplexer): void {

@@ -10,6 +10,7 @@ import { program } from "../helpers/command.js";
 import { folder } from "../helpers/files.js";
 import { KEY, startClient, startPair, startServer } from "../helpers/library.js";
 import { byteSource, bytesOf, sha256 } from "../helpers/random.js";
+import { relay } from "../helpers/relay.js";
 import { echoed, echoServer, exchange, freePort, outcome, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
 
@@ -147,4 +148,44 @@ test.each([true, false])("an http.Agent with keepAlive %s runs on connect", asyn
   expect(client.status().peers[0].streamsOpened).toBe(keepAlive ? 1 : 3);
   agent.destroy();
   await until(() => client.status().peers[0].streams === 0);
+});
+
+test("a bare port in connect is that port on the server's localhost", async () => {
+  const { port } = await echoServer();
+  const { client } = await startPair({ allow: `localhost:${port}` });
+  for (const target of [port, String(port)])
+    expect((await exchange(client.connect(target), "x")).text).toBe("x");
+  expect(() => client.connect(65_536)).toThrow(expect.objectContaining({ code: "BAD_CONFIG" }));
+});
+
+test("each linkUp has its linkDown under the same name, though a resume replaces a live link and a reload renames", async () => {
+  const options = { listen: "127.0.0.1:0", forward: 1 };
+  const server = await startServer(options);
+  const events = [];
+  for (const name of ["linkUp", "linkDown"]) server.on(name, ({ peer }) => events.push(`${name} ${peer}`));
+  const link = await relay(server.address.port);
+  const client = await startClient({ remote: link.address });
+  await client.logged("link up");
+  await server.reload({ ...options, clients: [{ name: "ann", key: KEY }] });
+  link.silence();
+  link.links[0].near.destroy();
+  await until(() => server.status().peers[0].resumes === 1);
+  await client.close();
+  await until(() => events.at(-1).startsWith("linkDown"));
+  expect(events).toEqual(["linkUp default", "linkDown default", "linkUp ann", "linkDown ann"]);
+});
+
+test("a server's listeners share its sessions, and the first is its address", async () => {
+  const listen = ["127.0.0.1:0", "ws://127.0.0.1:0/door"];
+  const server = await startServer({ listen, forward: (await echoServer()).address });
+  const [plain, web] = server.addresses;
+  expect([server.address, web]).toEqual([plain, { host: "127.0.0.1", port: expect.any(Number) }]);
+  expect(server.status().listening).toEqual([`127.0.0.1:${plain.port}`, `ws://127.0.0.1:${web.port}/door`]);
+
+  const remote = `ws://127.0.0.1:${web.port}/door?token=secret`;
+  const client = await startClient({ remote, header: "Authorization: secret" });
+  expect((await exchange(client.connect(), "x")).text).toBe("x");
+  expect(JSON.stringify([client.status(), client.logs, server.status(), server.logs])).not.toContain(
+    "secret",
+  );
 });

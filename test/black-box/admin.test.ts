@@ -50,6 +50,7 @@ test("status, metrics and the status command count what happened, under the clie
   expect(metrics.split("\n")).toEqual(
     expect.arrayContaining([
       `tunnel_links{${peer}} 1`,
+      `tunnel_lanes{${peer}} 0`,
       `tunnel_streams{${peer}} 0`,
       `tunnel_resumes_total{${peer}} 1`,
       `tunnel_payload_bytes_total{${peer},direction="sent"} 14`,
@@ -71,7 +72,7 @@ test("status, metrics and the status command count what happened, under the clie
   const { code, stdout } = await run(["status", "--admin", server.adminAddress.port]);
   expect([code, stdout]).toEqual([
     0,
-    expect.stringMatching(/^Zoë "z" \\ +1 +1 +0 +2 +1 +14 B +14 B +[\d.]+ ms$/m),
+    expect.stringMatching(/^Zoë "z" \\ +1 +1 +0 +2 +1 +14 B +14 B +[\d.]+ ms +0$/m),
   ]);
   expect(status + metrics + JSON.stringify(server.logs)).not.toMatch(new RegExp(`${KEY}|secret payload`));
 });
