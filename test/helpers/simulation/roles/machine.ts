@@ -1,0 +1,93 @@
+import assert from "node:assert";
+import { TunnelError } from "../../../../src/errors.js";
+import { formatAddress } from "../../../../src/net/address.js";
+import { planApplication, runApplication } from "../application.js";
+
+/** What a role is handed in place of a real machine: ports, targets and links, all on the simulated clock. */
+export class Machine {
+  /** By address: what takes a connection. */
+  ports = new Map();
+  /** What takes a link, while a server listens. */
+  admit = undefined;
+  role = undefined;
+
+  constructor(name, world) {
+    this.name = name;
+    this.world = world;
+  }
+
+  get platform() {
+    const { clock, random, roads } = this.world;
+    return {
+      clock,
+      random: random.next,
+      listen: (address, _flag, onConnection) => this.#listen(address, onConnection),
+      join: ({ call }, stream) => this.#join(call, stream),
+      reset: ({ call }) => (call.refused = "reset"),
+      callTarget: (stream, request) => this.#callTarget(stream, request),
+      linkDiallers: (remote) => () => roads.dialler(remote),
+      openEntrances: async (_settings, admit) => {
+        this.admit = admit;
+        return [{ address: { host: this.name, port: 1 }, close: () => (this.admit = undefined) }];
+      },
+    };
+  }
+
+  /** An application connects to one of this machine's ports. It and its target do as chance has it, but for `plans`. */
+  call(host, port, scale, ...plans) {
+    const { random, calls } = this.world;
+    const [opener, acceptor] = [0, 1].map((end) => ({ ...planApplication(random, scale), ...plans[end] }));
+    const call = { opener, acceptor, refused: undefined, answeredBy: undefined, stream: undefined };
+    const socket = {
+      call,
+      remoteAddress: host,
+      remotePort: calls.push(call),
+      localAddress: host,
+      localPort: port,
+    };
+    const onConnection = this.ports.get(formatAddress({ host, port }));
+    if (onConnection) onConnection(socket);
+    else call.refused = "closed";
+    return call;
+  }
+
+  async #listen(address, onConnection) {
+    const name = formatAddress(address);
+    if (this.ports.has(name)) throw new TunnelError("ADDRESS_IN_USE", `${name} is in use`);
+    this.ports.set(name, onConnection);
+    const close = () => this.ports.get(name) === onConnection && this.ports.delete(name);
+    return { address, addresses: [address], close };
+  }
+
+  #join(call, stream) {
+    const { clock, random } = this.world;
+    // A client opens streams on the newest session of a remote.
+    call.stream = nameOf([...this.#accountOf(stream).sessions].at(-1), stream);
+    runApplication(clock, random, stream, call.opener, call.acceptor);
+  }
+
+  #callTarget(stream, { target, origin, locate, onConnected, onRefused }) {
+    const { clock, random, calls } = this.world;
+    const account = this.#accountOf(stream);
+    const mux = [...account.sessions].find(({ session }) => session.origin === origin);
+    const call = mux
+      ? calls.find((other) => other.stream === nameOf(mux, stream))
+      : calls[origin.source.port - 1];
+    locate(target.host, (found) => {
+      const dialling = clock.after(random.pick([0, 0, 30]), () => {
+        if (typeof found === "string") return onRefused(found);
+        assert(!call.acceptor.started, "a connection reached a target twice");
+        call.answeredBy = this;
+        onConnected?.({ remoteAddress: target.host, localAddress: target.host, localPort: 1 });
+        runApplication(clock, random, stream, call.acceptor, call.opener);
+      });
+      stream.whenClosed(dialling.cancel);
+    });
+  }
+
+  #accountOf(stream) {
+    return this.role.accounts.find((account) => account.streams.has(stream));
+  }
+}
+
+const nameOf = (mux, stream) => `${mux?.session.terms.id.toString("hex")} ${stream.id}`;
