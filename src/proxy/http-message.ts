@@ -26,7 +26,7 @@ export function parseTarget(method: string, url: string): RequestTarget | ProxyR
     return badRequest(501, "This proxy fetches only http:// URLs. For any other, use CONNECT or SOCKS.");
   }
   const endpoint = parseAuthority(authority, 80);
-  if (endpoint === undefined) return malformed();
+  if (endpoint === undefined || /[^!-\xff]/.test(rest)) return malformed();
   const path = rest.startsWith("/") ? rest : rest === "" && method === "OPTIONS" ? "*" : `/${rest}`;
   return { endpoint, authority, path };
 }

@@ -7,8 +7,6 @@ import { type Authorize, type Credentials, ProxyRefusal, type ProxyRequest } fro
 import * as socks from "./socks.js";
 import { SOCKS4_REJECTED, SOCKS4_VERSION, socks4Decoder } from "./socks4.js";
 
-export type { Authorize };
-
 const HTTP_TIMEOUT = lastReply(reply(408, "The request did not arrive in time."));
 
 const firstByte: Decoder<number> = { decode: (buffer) => buffer.peek()[0] };

@@ -19,7 +19,6 @@ function fakeStream() {
     write: (bytes) => stream.written.push(bytes) && stream.room,
     end: () => Object.assign(stream, { ending: "end" }),
     reset: () => Object.assign(stream, { ending: "reset" }).sink?.reset(),
-    resetOnDrain: () => {},
     whenClosed: (close) => Object.assign(stream, { close }),
   };
   return stream;
