@@ -11,7 +11,7 @@ import { type Reason, reasonCode, reasonOf } from "../protocol/streams/reasons.j
 import type { Stream } from "../protocol/streams/stream.js";
 import { countDescriptor } from "./descriptors.js";
 import { reasonFor } from "./dial.js";
-import { type Listeners, listenOnEach } from "./listen.js";
+import { type Listener, type Listeners, listenOnEach } from "./listen.js";
 import { StreamDuplex } from "./stream-duplex.js";
 
 /** The status, the longest endpoint and the largest payload. */
@@ -103,7 +103,7 @@ export function listenUdp(
   flag: string,
   onSocket: (socket: Socket) => void,
 ): Promise<Listeners> {
-  return listenOnEach(address, flag, async ({ host, port }) => {
+  const bindOne = async ({ host, port }: Endpoint): Promise<Listener> => {
     const socket = await bindUdp(host, port);
     const bound = socket.address();
     let open = true;
@@ -115,7 +115,8 @@ export function listenUdp(
         open = false;
       },
     };
-  });
+  };
+  return listenOnEach(address, flag, bindOne, "/udp");
 }
 
 /** As for TCP, the empty host is all interfaces of both families, or of IPv4 where there is no IPv6. */
