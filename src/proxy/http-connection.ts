@@ -6,7 +6,7 @@ import type { Reason } from "../protocol/streams/reasons.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { challenge, connectRequest } from "./http-connect.js";
 import { Exchange } from "./http-exchange.js";
-import { hasBody, pairs, parseTarget } from "./http-message.js";
+import { hasBody, mayUpgrade, pairs, parseTarget } from "./http-message.js";
 import {
   encodeHead,
   failureReply,
@@ -21,6 +21,13 @@ import { type Authorize, ProxyRefusal, type ProxyRequest, parseAuthority } from 
 
 /** How many requests may wait behind the one that is being served. apt sends 10 ahead. */
 const MAX_PIPELINED = 128;
+
+const SERVER_OPTIONS = {
+  maxHeaderSize: MAX_HEAD_BYTES,
+  requireHostHeader: false,
+  insecureHTTPParser: false,
+  shouldUpgradeCallback: mayUpgrade,
+};
 
 /** What a connection needs from the proxy port. */
 export interface HttpHost {
@@ -63,11 +70,7 @@ export class HttpConnection {
 
   #parse(unread: Buffer): HttpWire {
     const wire = new HttpWire(this.#socket, unread);
-    const server = createServer({
-      maxHeaderSize: MAX_HEAD_BYTES,
-      requireHostHeader: false,
-      insecureHTTPParser: false,
-    });
+    const server = createServer(SERVER_OPTIONS);
     // The deadlines are ours, no header is dropped unseen, and a half-close cuts no response short.
     Object.assign(server, { keepAliveTimeout: 0, maxHeadersCount: 0, httpAllowHalfOpen: true });
 
@@ -78,8 +81,15 @@ export class HttpConnection {
     };
     // What a request expects is for its target to answer.
     for (const event of ["request", "checkContinue", "checkExpectation"]) server.on(event, onRequest);
-    server.on("connect", (request, _wire, early) => this.#enqueue(() => this.#connect(request, early)));
-    server.on("upgrade", (request, _wire, early) => this.#enqueue(() => this.#upgrade(request, early)));
+    // Node stops parsing behind these two, and would let further input flow away while they wait their turn.
+    server.on("connect", (request, _wire, behind) => {
+      const early = Buffer.concat([behind, wire.stopReading()]);
+      this.#enqueue(() => this.#connect(request, early));
+    });
+    server.on("upgrade", (request, _wire, behind) => {
+      const early = Buffer.concat([behind, wire.stopReading()]);
+      this.#enqueue(() => this.#upgrade(request, early));
+    });
     server.on("clientError", ({ code }: NodeJS.ErrnoException) => {
       if (latest?.complete === false) wire.destroy();
       else this.#enqueue(() => this.#refuse(code === "HPE_HEADER_OVERFLOW" ? oversized() : malformed()));
@@ -122,8 +132,8 @@ export class HttpConnection {
       return;
     }
     const writeHead = (status: number, phrase: string | undefined, headers: Header[]): void => {
-      // A body that is still coming may be of any length, and nobody will want the rest of it.
-      if (early || (hasBody(request) && !request.complete)) this.close();
+      // What follows an upgrade may not be HTTP. A body that is still coming may be of any length.
+      if (early || request.headers.upgrade || (hasBody(request) && !request.complete)) this.close();
       const closing = this.#state === "serving_last" ? ["Connection", "close"] : [];
       response.writeHead(status, phrase, [...closing, ...headers.flat()]);
     };
@@ -163,28 +173,33 @@ export class HttpConnection {
 
   #connect(request: IncomingMessage, early: Buffer): void {
     const endpoint = this.#challenge(request) ?? parseAuthority(request.url ?? "") ?? malformed();
-    if (endpoint instanceof ProxyRefusal) this.#refuse(endpoint);
-    else this.#host.onConnect(connectRequest(endpoint), Buffer.concat([early, this.#release()]));
+    if (endpoint instanceof ProxyRefusal) {
+      this.#refuse(endpoint);
+      return;
+    }
+    this.#release();
+    this.#host.onConnect(connectRequest(endpoint), early);
   }
 
-  /** Node has stopped parsing at the end of this request's head. */
   #upgrade(request: IncomingMessage, early: Buffer): void {
     const { method, url, httpVersion, rawHeaders } = request;
-    if (httpVersion === "1.1" && !hasBody(request)) {
+    if (mayUpgrade(request)) {
       const response = new ServerResponse(request);
       response.assignSocket(this.#wire as unknown as Socket);
       this.#serve(request, response, early);
       return;
     }
-    // An upgrade may be ignored. This one is parsed again without it, so that its body is read.
+    // A Node that has no `shouldUpgradeCallback` reads the body only if it meets the request without its Upgrade.
     const headers = pairs(rawHeaders).filter(([name]) => name.toLowerCase() !== "upgrade");
     const head = encodeHead(`${method} ${url} HTTP/${httpVersion}`, headers);
-    this.#wire = this.#parse(Buffer.concat([head, early, this.#wire.release()]));
+    this.#wire.release();
+    this.#wire = this.#parse(Buffer.concat([head, early]));
     this.#next();
   }
 
   #join(stream: Stream, early: Buffer): void {
-    stream.write(Buffer.concat([early, this.#release()]));
+    this.#release();
+    stream.write(early);
     join(this.#socket, stream);
   }
 
@@ -207,9 +222,9 @@ export class HttpConnection {
     this.#host.onDone();
   }
 
-  #release(): Buffer {
+  #release(): void {
     this.#stop();
-    return this.#wire.release();
+    this.#wire.release();
   }
 
   #stop(): void {

@@ -35,6 +35,11 @@ export function hasBody({ headers }: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0;
 }
 
+/** A proxy may ignore a request for another protocol. This one does if a body would have to go first. */
+export function mayUpgrade(request: IncomingMessage): boolean {
+  return request.httpVersion === "1.1" && !hasBody(request);
+}
+
 export function pairs(raw: string[]): Header[] {
   return raw.flatMap((name, index): Header[] => (index % 2 ? [] : [[name, raw[index + 1] as string]]));
 }

@@ -14,7 +14,7 @@ export class HttpWire extends Duplex {
   readonly #socket: Socket;
   readonly #since = performance.now();
   #vigil: Vigil | undefined;
-  #released = false;
+  #state: "open" | "writing" | "released" = "open";
 
   /** `unread` was taken from the socket already. */
   constructor(socket: Socket, unread: Buffer) {
@@ -40,19 +40,26 @@ export class HttpWire extends Duplex {
     stream.whenClosed(() => vigil.stop());
   }
 
-  /** Lets go of the socket, paused, and returns the bytes that were taken from it and not parsed. */
-  release(): Buffer {
-    this.#released = true;
-    this.#socket.pause().off("data", this.#onData).off("end", this.#onEnd).off("close", this.#onClose);
+  /** Reads no more, and returns the bytes that were taken from the socket and not parsed. */
+  stopReading(): Buffer {
     const pieces: Buffer[] = [];
+    if (this.#state === "open") this.#state = "writing";
+    this.#socket.pause().off("data", this.#onData).off("end", this.#onEnd);
     this.removeAllListeners("data").pause();
     while (this.readableLength > 0 && !this.destroyed) pieces.push(this.read());
-    this.destroy();
     return Buffer.concat(pieces);
   }
 
+  /** Lets go of the socket, which is left open and paused. */
+  release(): void {
+    this.stopReading();
+    this.#state = "released";
+    this.#socket.off("close", this.#onClose);
+    this.destroy();
+  }
+
   override _read(): void {
-    if (!this.#released) this.#socket.resume();
+    if (this.#state === "open") this.#socket.resume();
   }
 
   override _writev(writes: { chunk: Buffer }[], callback: () => void): void {
@@ -65,7 +72,7 @@ export class HttpWire extends Duplex {
 
   override _destroy(_error: Error | null, callback: () => void): void {
     this.#vigil?.stop();
-    if (!this.#released) resetSocket(this.#socket);
+    if (this.#state !== "released") resetSocket(this.#socket);
     callback();
   }
 

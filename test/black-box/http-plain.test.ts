@@ -303,6 +303,23 @@ describe("on a kept-alive connection", () => {
     await until(() => streamsOn(client) === 0);
   });
 
+  test("requests may come while a large response is backed up", async () => {
+    const [{ port }, large, small] = [
+      await proxied(),
+      await site(page("x".repeat(12_000_000))),
+      await site(),
+    ];
+    const socket = dial(port);
+    socket.write(get(large));
+    await until(() => socket.readableLength > 0);
+    for (let count = 0; count < 5; count++) {
+      await sleep(20);
+      socket.write(get(small));
+    }
+    const { text, ending } = await exchange(socket);
+    expect([text.length > 12_000_000, text.match(/hello/g).length, ending]).toEqual([true, 5, "end"]);
+  });
+
   test("a CONNECT may follow, with its payload", async () => {
     const [{ port }, target, echo] = [await proxied(), await site(), await echoServer()];
     const payload = "0123456789".repeat(30_000);
