@@ -1,6 +1,6 @@
 import { FrameReader } from "../framing/frame-reader.js";
 import { lengthPrefixed } from "../framing/length-prefixed.js";
-import type { Sink } from "../protocol/streams/inbound.js";
+import type { Sink } from "../protocol/streams/delivery.js";
 import type { Stream } from "../protocol/streams/stream.js";
 
 const MAX_BACKLOG_DATAGRAMS = 64;

@@ -6,7 +6,7 @@ import {
   type ServerResponse,
 } from "node:http";
 import { Duplex } from "node:stream";
-import type { Sink } from "../protocol/streams/inbound.js";
+import type { Sink } from "../protocol/streams/delivery.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { contentLength, endToEnd, hasBody, type RequestTarget, upgradeHeaders } from "./http-message.js";

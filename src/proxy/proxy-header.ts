@@ -4,7 +4,7 @@ import type { Decoder } from "../framing/codec.js";
 import type { ReadBuffer } from "../framing/read-buffer.js";
 import { type Ip, ipFromBytes, parseIp } from "../net/ip.js";
 import type { Endpoint, Origin } from "../protocol/endpoint.js";
-import { ProtocolError } from "../protocol/errors.js";
+import { MissingPreamble, ProtocolError } from "../protocol/errors.js";
 import { uint } from "../protocol/fields.js";
 
 // HAProxy's PROXY protocol: one header, ahead of a connection's bytes, that says where it really came from.
@@ -49,7 +49,7 @@ export const proxyHeaderDecoder: Decoder<Origin | null> = {
     };
     if (begins(V2_SIGNATURE)) return decodeV2(buffer);
     if (begins(V1_SIGNATURE)) return decodeV1(buffer);
-    throw malformed();
+    throw new MissingPreamble("no PROXY protocol header");
   },
 };
 
@@ -99,5 +99,5 @@ function decodeV2(buffer: ReadBuffer): Origin | null | undefined {
 }
 
 function malformed(): ProtocolError {
-  return new ProtocolError("not a PROXY protocol header");
+  return new ProtocolError("a malformed or oversized PROXY protocol header");
 }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { ProtocolError } from "../../src/protocol/errors.js";
+import { MissingPreamble, ProtocolError } from "../../src/protocol/errors.js";
 import { encodeProxyHeader, proxyHeaderDecoder } from "../../src/proxy/proxy-header.js";
 import { decodeSplit } from "../helpers/decode.js";
 import { concat } from "../helpers/proxy.js";
@@ -61,7 +61,9 @@ describe.each([
     ["an unknown family", v2("21 41 0000")],
     ["too short a body", v2("21 11 0004 c0000201")],
     ["too long a body", v2("21 11 ffff")],
-  ])("is refused for %s", (_what, header) => {
-    expect(decodeSplit(proxyHeaderDecoder, concat(header), sizes).error).toBeInstanceOf(ProtocolError);
+  ])("is refused for %s", (what, header) => {
+    const { error } = decodeSplit(proxyHeaderDecoder, concat(header), sizes);
+    expect(error).toBeInstanceOf(ProtocolError);
+    expect(error instanceof MissingPreamble).toBe(what === "another protocol");
   });
 });
