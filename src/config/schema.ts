@@ -2,8 +2,13 @@ import type { Backend } from "../crypto/backend.js";
 import { notA } from "../errors.js";
 import { formatAddress } from "../net/address.js";
 import { formatReverseRule, formatRule, parseReverseRule, parseRule } from "../net/rule.js";
-import { MAX_COVER_RATE } from "../protocol/link/greeting.js";
-import { isChunkSize, MAX_CHUNK_SIZE, MIN_CHUNK_SIZE } from "../protocol/link/hello.js";
+import {
+  isChunkSize,
+  MAX_CHUNK_SIZE,
+  MAX_COVER_RATE,
+  MAX_LANES,
+  MIN_CHUNK_SIZE,
+} from "../protocol/bounds.js";
 import * as routes from "./routes.js";
 import { bytesIn, duration, memorySize, rate, showDuration, showRate, showSize } from "./units.js";
 import { count, filePath, oneOf, onOrOff, type Parse } from "./values.js";
@@ -45,7 +50,6 @@ export type Values<Options extends Table> = {
 };
 
 const MAX_COUNT = 1_000_000;
-const MAX_LANES = 16;
 
 function chunkSize(text: string): number {
   const bytes = bytesIn(text);

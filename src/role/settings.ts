@@ -17,6 +17,6 @@ export interface SharedSettings {
   logStreams: boolean;
 }
 
-export function limitsOf({ maxStreams, resumeTimeout }: SharedSettings, coverRate: number): Limits {
-  return { initialCredit: INITIAL_CREDIT, maxStreams, resumeTimeout, coverRate };
+export function limitsOf({ maxStreams, resumeTimeout, lanes }: SharedSettings, coverRate: number): Limits {
+  return { initialCredit: INITIAL_CREDIT, maxStreams, resumeTimeout, coverRate, lanes };
 }
