@@ -98,7 +98,10 @@ async function checkClient(given: Given, showKey: ShowKey): Promise<Checked> {
     ...understood(TABLES.client, values, { ...given, remote: undefined, via: undefined }),
     `key: ${showKey(key)}`,
   ];
-  if (passwords) lines.push(`proxy users: ${passwords.map(({ user }) => user).join(", ")}`);
+  if (passwords)
+    lines.push(
+      `proxy users: ${passwords.map(({ user }) => user).join(", ") || "none, so nobody is admitted"}`,
+    );
   return { lines, lack: clientLacks(values), claims: [clientClaims(values), reverseClaims(values)] };
 }
 

@@ -17,7 +17,9 @@ export function watchReader(onGone: () => void): (() => void) | undefined {
   try {
     const stats = fstatSync(1);
     return stats.isSocket() ? watchSocket(onGone) : stats.isFIFO() ? watchPipe(onGone) : undefined;
-  } catch {
+  } catch (error) {
+    // A named pipe cannot be opened once its readers have gone.
+    if (systemCode(error) === "ENXIO") onGone();
     return undefined;
   }
 }

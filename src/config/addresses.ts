@@ -1,7 +1,7 @@
 import { badConfig, notA } from "../errors.js";
 import { type Address, parseAddress, parseEndpoint } from "../net/address.js";
 import type { Endpoint } from "../protocol/endpoint.js";
-import { expandPath } from "./paths.js";
+import { expandHome } from "./paths.js";
 
 // One address, in each of the ways that people write it.
 
@@ -67,5 +67,5 @@ export function withoutScheme(text: string): string {
 }
 
 function socketPath(text: string): Address {
-  return parseAddress(`unix:${expandPath(text.replace(/^unix:/, ""))}`, "");
+  return parseAddress(`unix:${expandHome(text.replace(/^unix:/, ""))}`, "");
 }

@@ -2,7 +2,7 @@ import { dirname, isAbsolute, resolve } from "node:path";
 import { badConfig } from "../errors.js";
 import { validateClients } from "./clients.js";
 import { parseJson } from "./json.js";
-import { expandPath } from "./paths.js";
+import { expandHome, expandPath } from "./paths.js";
 import { ROLES, type RoleName, SHARED, TABLES, type Table } from "./schema.js";
 import { readTextFile } from "./text-file.js";
 import { type Given, isObject, type Place, unknownOption, validate } from "./validate.js";
@@ -64,7 +64,7 @@ function anchor(value: unknown, folder: string, name = ""): unknown {
   if (placeholder === "FILE") return text && resolve(folder, expandPath(text, folder));
   if (!/ADDRESS|TARGET/.test(placeholder)) return value;
   return text.replace(/(?<=^(?:[^=]*=)?unix:).+/s, (given) => {
-    const path = expandPath(given, folder);
+    const path = expandHome(given, folder);
     return isAbsolute(path) ? path : `${folder}/${path}`;
   });
 }

@@ -2,6 +2,13 @@ import { type Node, type ParseError, parseTree, printParseErrorCode } from "json
 import { badConfig } from "../errors.js";
 
 const MAX_DEPTH = 8;
+const IN_PATH = " (write / or \\\\ in a path)";
+const REMEDIES: Record<string, string> = {
+  InvalidEscapeCharacter: IN_PATH,
+  InvalidUnicode: IN_PATH,
+  InvalidSymbol: " (put names and text in double quotes)",
+  CommaExpected: " (add one ahead of this, or put the whole value in double quotes)",
+};
 
 export interface JsonDocument {
   value: unknown;
@@ -61,7 +68,9 @@ function hint(text: string, { offset, error }: ParseError): string {
   const found = text[offset] ?? "";
   if (text.trim() === "") return " (the file is empty)";
   if (/['\u2018\u2019\u201c\u201d]/.test(found)) return ' (use straight double quotes: ")';
+  if (found === "`") return " (leave out the ``` lines)";
   if (found === "#") return " (start a comment with //)";
   if (/[^\0-~]/.test(found)) return ` (U+${found.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")})`;
-  return printParseErrorCode(error) === "InvalidEscapeCharacter" ? " (write / or \\\\ in a path)" : "";
+  if (!/^\s*[{/]/.test(text)) return ' (the file is JSON, not YAML or TOML: write { "server": { ... } })';
+  return REMEDIES[printParseErrorCode(error)] ?? "";
 }

@@ -100,5 +100,7 @@ function textOf({ placeholder, bare }: Option, value: unknown): string {
   if (bare && value === true) return "";
   if (placeholder === undefined && typeof value === "boolean") return String(value);
   const found = value === null || typeof value === "boolean" ? String(value) : "a list or an object";
-  throw badConfig(`expected ${placeholder ?? "a plain value"}, found ${found}`);
+  throw badConfig(
+    `expected ${placeholder ?? "a plain value"}, found ${found} (give one, or leave the option out)`,
+  );
 }

@@ -13,11 +13,11 @@ import { socketPair } from "../helpers/streams.js";
 import { sleep, until } from "../helpers/wait.js";
 
 /** Starts `tunnel client --stdio` against a server whose default target is `target`. */
-async function carry(target, { args = [], stdin = "pipe", stdout = "pipe" } = {}) {
+async function carry(target, { args = [], stdin = "pipe", stdout = "pipe", wrap = [] } = {}) {
   const server = await startServer({ forward: target.address });
   const link = await relay(server.address.port);
   const command = ["client", "--remote", link.address, "--stdio", ...args];
-  const child = tunnel(command, { stdio: [stdin, stdout, "pipe"] });
+  const child = tunnel(command, { stdio: [stdin, stdout, "pipe"], wrap });
   for (const descriptor of [stdin, stdout]) if (typeof descriptor === "number") closeSync(descriptor);
   return Object.assign(child, { link, server });
 }
@@ -117,6 +117,27 @@ describe("the exit code is 1", () => {
     expect(await child.exited).toMatchObject({ code: 1, stderr: expect.stringMatching("standard input") });
   });
 
+  test("when the last write to a file is cut short", async () => {
+    const target = await serve((socket) => socket.end(bytesOf(3, 1500)));
+    const wrap = ["sh", "-c", 'ulimit -f 1; exec "$@"', "sh"];
+    const child = await carry(target, { stdin: "ignore", stdout: openSync(folder().path("out"), "w"), wrap });
+    expect(await child.exited).toMatchObject({ code: 1, stderr: expect.stringMatching("too large") });
+  });
+
+  test("when the reader goes away with bytes still to take, after the stream has finished", async () => {
+    const target = await serve((socket) => socket.resume().end(bytesOf(4, 70_000)));
+    const { writer, read } = pipe();
+    const child = await carry(target, { stdin: "ignore", stdout: writer });
+    await until(() => target.sockets[0]?.destroyed && child.server.status().peers[0].streams === 0);
+    read().destroy();
+    expect(await child.exited).toMatchObject({ code: 1, stderr: expect.stringMatching("standard output") });
+  });
+
+  test("when standard input cannot be read, which is not an empty input", async () => {
+    const child = await carry(await echoServer(), { stdin: openSync(folder().root, "r") });
+    expect(await child.exited).toMatchObject({ code: 1, stderr: expect.stringMatching("it is a folder") });
+  });
+
   test("when the reader goes away, and the target sees a reset", async () => {
     const target = await serve();
     const child = await carry(target);
@@ -127,5 +148,31 @@ describe("the exit code is 1", () => {
     far.write("unread");
     expect((await outcome(far)).ending).toBe("reset");
     expect(await child.exited).toMatchObject({ code: 1, stderr: expect.stringMatching("standard output") });
+  });
+});
+
+describe("the client lives as long as the holder of its pipes:", () => {
+  test("past SIGHUP and the end of its input, for an answer that is still to come", async () => {
+    const [target, { writer, read }] = [await serve(), pipe()];
+    const child = await carry(target, { stdout: writer });
+    child.stdin.end("question");
+    const far = await until(() => target.sockets[0]);
+    await once(far.resume(), "end");
+    child.kill("SIGHUP");
+    // Longer than it waits for last bytes once its holder has gone.
+    await sleep(1300);
+    far.end("answer");
+    expect((await outcome(read())).text).toBe("answer");
+    expect(await child.exited).toMatchObject({ code: 0, stderr: "" });
+  });
+
+  test("and no longer, though the target is silent and no signal comes", async () => {
+    const [target, { writer, read }] = [await serve(), pipe()];
+    const [onPipe, onSocket] = await Promise.all([carry(target, { stdout: writer }), carry(target)]);
+    await until(() => target.sockets.length === 2);
+    for (const end of [onPipe.stdin, read(), onSocket.stdin, onSocket.stdout]) end.destroy();
+    for (const child of [onPipe, onSocket]) {
+      expect(await child.exited).toMatchObject({ code: 1, stderr: expect.stringMatching("reader has gone") });
+    }
   });
 });
