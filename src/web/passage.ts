@@ -1,7 +1,8 @@
 import type { Socket } from "node:net";
 import { FirstWords } from "../net/first-words.js";
 import { socketLink } from "../net/socket-link.js";
-import { formatProxy, type RemoteSettings, type Via } from "./settings.js";
+import type { Endpoint } from "../protocol/endpoint.js";
+import { formatProxy, type RemoteSettings, type Via, type WebRemote } from "./settings.js";
 import type { Upgraded } from "./upgrade.js";
 
 export interface Attempt {
@@ -32,19 +33,14 @@ export async function loadPassage(remote: RemoteSettings): Promise<Passage> {
     const remedies = { name: "set --tls-server-name", plain: `check the port, or write ws://; ${OR_PLAIN}` };
     steps.push(await tlsStep(remote, "the web server", web.serverName ?? host, remedies));
   }
-  const upgrade = web && (await import("./upgrade.js")).upgrade;
-  const startedAt = performance.now();
+  const finish = web ? await upgradeStep({ host, port }, web) : plainStep();
 
   return async (first, attempt) => {
     let socket = first;
     // No hop has a use for a half-closed connection, and its close ends whichever step is waiting.
     if (steps.length > 0 || web) socket.allowHalfOpen = false;
     for (const step of steps) socket = await step(socket, attempt);
-    if (!web || !upgrade) {
-      return { link: socketLink(socket, new FirstWords(performance.now() - startedAt)), cookies: [] };
-    }
-    attempt.onStage("the web server's answer", OR_PLAIN);
-    return upgrade(socket, { host, port }, web, attempt.cookies);
+    return finish(socket, attempt);
   };
 }
 
@@ -60,7 +56,7 @@ async function tlsStep(
 ): Promise<Step> {
   const { startTls } = await import("./tls-client.js");
   return (socket, { onStage }) => {
-    onStage(`TLS with ${hop}`, remedies.plain);
+    onStage(`TLS with ${hop}`, `${remedies.plain}; or the path may drop large packets`);
     return startTls(socket, { hop, name, authorities, remedies });
   };
 }
@@ -73,4 +69,21 @@ async function proxyStep({ host, port }: RemoteSettings, via: Via): Promise<Step
     await askProxy(socket, via, { host, port }, hop, timeout);
     return socket;
   };
+}
+
+async function upgradeStep(server: Endpoint, web: WebRemote): Promise<Passage> {
+  const { upgrade } = await import("./upgrade.js");
+  return (socket, { onStage, cookies }) => {
+    onStage("the web server's answer", OR_PLAIN);
+    return upgrade(socket, server, web, cookies);
+  };
+}
+
+/** The dial begins just behind this call, and takes at least a round trip. */
+function plainStep(): Passage {
+  const dialledAt = performance.now();
+  return async (socket) => ({
+    link: socketLink(socket, new FirstWords(performance.now() - dialledAt)),
+    cookies: [],
+  });
 }

@@ -5,15 +5,18 @@ import { remote as parseRemote } from "../../src/config/web.js";
 import { authority } from "../helpers/certificates.js";
 import { run } from "../helpers/command.js";
 import { KEY, startServer } from "../helpers/library.js";
-import { dial, echoed, echoServer, freePort, serve } from "../helpers/sockets.js";
+import { bytesOf, sha256 } from "../helpers/random.js";
+import { dial, echoed, echoServer, freePort, outcome, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
 import {
   answering,
   complaintOf,
   cookieBalancer,
+  farAway,
   httpProxy,
   linkedClient,
   serveTls,
+  splice,
   startWebServer,
 } from "../helpers/web.js";
 
@@ -41,6 +44,19 @@ describe("behind a balancer that pins by cookie", () => {
     front.cut();
     expect(await echoed(socket, "after")).toBe("after");
     expect(front.requests[1].head).toContain(`Cookie: own=1; pin=${front.requests[0].port}\r\n`);
+  });
+
+  test("a lane reaches the session's own server, and carries a download", async () => {
+    const download = bytesOf(1, 4_000_000);
+    const forward = (await serve((socket) => socket.end(download))).address;
+    const servers = [await startWebServer({ forward }), await startWebServer({ forward })];
+    const front = await cookieBalancer(servers.map(({ port }) => port));
+    const path = await farAway(front.port);
+    const client = await linkedClient({ remote: `ws://${path.address}/door` });
+    expect(sha256((await outcome(dial(client.port))).bytes)).toBe(sha256(download));
+    await until(() => servers[0].status().peers[0].lanes > 0);
+    expect(path.sockets[1].bytesWritten).toBeGreaterThan(100_000);
+    expect(new Set(front.requests.map(({ port }) => port))).toEqual(new Set([servers[0].port]));
   });
 
   test("only an accepted main link's cookies are kept, and only for its session", async () => {
@@ -80,6 +96,13 @@ test("a reload's proxy and headers serve the next link, and the present one stay
   front.cut();
   await echoed(socket, "after");
   expect([front.requests[1].head, proxy.asked.length]).toEqual([expect.stringContaining("X-Token: new"), 1]);
+});
+
+test("a front that needs longer than --connect-timeout on every connection is reached all the same", async () => {
+  const server = await startWebServer();
+  const slow = await serve((socket) => setTimeout(splice, 300, socket, server.port));
+  const { logs } = await linkedClient({ remote: server.urlAt(slow.port), connectTimeout: "250ms" });
+  expect(logs).toContainEqual(expect.objectContaining({ code: "TIMED_OUT" }));
 });
 
 test("a dial that is cancelled half-way closes its connection, and says no more", async () => {
@@ -152,6 +175,7 @@ describe("a remote that is no tunnel server is named, long before the deadline, 
     ["HTTP", async () => ({ address: (await startWebServer()).port })],
     ["TLS", saying("\x15\x03\x03\x00\x02\x02\x46")],
     ["TLS", () => serveTls(authority().issue().pem)],
+    ["not a tunnel server", () => echoServer()],
     ["text", saying("220 mail ESMTP\r\n")],
   ])("%s (%#)", async (protocol, start) => {
     const { code, msg } = await complaintOf({ remote: (await start()).address, handshakeTimeout: "1h" });

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createServer as createHttpServer } from "node:http";
 import { connect } from "node:net";
+import { pipeline, Transform } from "node:stream";
 import { createServer as createTlsServer } from "node:tls";
 import { onTestFinished } from "vitest";
 import { WebSocket } from "ws";
@@ -59,6 +60,15 @@ export function splice(near, port) {
   far.on("error", () => near.destroy()).pipe(near);
   return far;
 }
+
+/** A slow way back from `port`, of at most 64 KiB in 10 ms, on which bulk data waits and a session wants lanes. */
+export const farAway = (port) =>
+  serve(async (near) => {
+    const far = connect({ host: "127.0.0.1", port, noDelay: true });
+    near.on("close", () => far.destroy()).pipe(far);
+    const delay = new Transform({ transform: (bytes, _, pass) => setTimeout(pass, 10, null, bytes) });
+    pipeline(far, delay, near, () => {});
+  });
 
 /** An HTTP proxy, or HTTPS with `pem`, that takes every name for 127.0.0.1. `asked` holds each target. */
 export async function httpProxy({ login = undefined, pem = undefined } = {}) {
