@@ -8,7 +8,7 @@ import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import type { HttpConnection } from "../proxy/http-connection.js";
 import { negotiate } from "../proxy/negotiation.js";
-import { type Authorize, ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
+import { type Authorize, type Credentials, ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
 import type { Reporter } from "../role/reporter.js";
 import type { SharedSettings } from "../role/settings.js";
 import type { Switchboard } from "./switchboard.js";
@@ -31,6 +31,8 @@ interface Caller {
   from: string | undefined;
   /** What the role calls the port that it came to. */
   port: object | undefined;
+  /** What its latest request was judged by. */
+  credentials?: Credentials;
 }
 
 /** Turns the SOCKS and HTTP proxy requests of applications into streams. */
@@ -38,6 +40,8 @@ export class ProxyPort {
   readonly #options: ProxyPortOptions;
   /** Connections that have no stream and wait for none, oldest first, and how to be rid of each. */
   readonly #unfinished = new Map<Caller, () => void>();
+  /** Connections that have a stream, or wait for one. */
+  readonly #admitted = new Set<Caller>();
   /** Connections that may bring further requests. */
   readonly #plain = new Map<Caller, HttpConnection>();
 
@@ -49,6 +53,7 @@ export class ProxyPort {
     const caller = { socket, port, from: socket.remoteAddress && formatAddress(remoteEndpoint(socket)) };
     socket.once("close", () => {
       this.#unfinished.delete(caller);
+      this.#admitted.delete(caller);
       this.#plain.delete(caller);
     });
     this.#watch(caller, () => resetSocket(socket));
@@ -65,9 +70,29 @@ export class ProxyPort {
     for (const [caller, drop] of this.#unfinished) if (concerns(caller)) drop();
   }
 
+  /** Resets the connections that the passwords now in force would not have admitted. */
+  review(): void {
+    const check = this.#options.authorize();
+    if (check === undefined) return;
+    for (const { socket, credentials } of this.#admitted) {
+      if (!(credentials && check(credentials))) resetSocket(socket);
+    }
+  }
+
+  #authorize(caller: Caller): Authorize | undefined {
+    const check = this.#options.authorize();
+    if (check === undefined) return undefined;
+    return ({ user, password }) => {
+      // Copies, since a view would pin a whole read for as long as the connection lasts.
+      caller.credentials = { user: Buffer.from(user), password: Buffer.from(password) };
+      return check(caller.credentials);
+    };
+  }
+
   async #negotiate(caller: Caller): Promise<void> {
     const { socket } = caller;
-    const { settings, authorize } = this.#options;
+    const { settings } = this.#options;
+    const authorize = (): Authorize | undefined => this.#authorize(caller);
     const { request, payload } = await negotiate(socket, authorize, settings().handshakeTimeout);
     if (request !== "plain") return this.#serve(caller, request, payload);
 
@@ -102,6 +127,7 @@ export class ProxyPort {
 
   #open(caller: Caller, request: Request, done: (result: Stream | Reason) => void): void {
     this.#unfinished.delete(caller);
+    if (!caller.socket.destroyed) this.#admitted.add(caller);
     this.#options.switchboard.open(request, caller.from, done);
   }
 
@@ -171,6 +197,7 @@ export class ProxyPort {
 
   #watch(caller: Caller, drop: () => void): void {
     const { reporter, settings } = this.#options;
+    this.#admitted.delete(caller);
     this.#unfinished.delete(caller);
     for (const [oldest, dropOldest] of this.#unfinished) {
       if (this.#unfinished.size < handshakeLimit(settings().maxHandshakes)) break;
