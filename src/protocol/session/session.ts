@@ -67,8 +67,10 @@ export class Session {
     return this.#ledger.received;
   }
 
-  get allAcknowledged(): boolean {
-    return this.#ledger.acknowledged === this.#ledger.written;
+  /** The chunks that are kept for sending again, on all links. */
+  get unacknowledged(): number {
+    const { inFlight = 0, orphans = 0 } = this.laneSet?.dealer ?? {};
+    return this.#ledger.written - this.#ledger.acknowledged + inFlight + orphans;
   }
 
   /** How many lanes are up. */

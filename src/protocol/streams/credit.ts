@@ -27,6 +27,15 @@ export class Credit {
     this.#initial = this.#window = this.#goal = this.#unspent = initial;
   }
 
+  /** What the peer may still send. */
+  get unspent(): number {
+    return this.#unspent;
+  }
+
+  get promised(): number {
+    return this.#window - this.#initial;
+  }
+
   /** Whether enough is owed to be worth a chunk, or a record in a chunk that leaves anyway. */
   get urgency(): "due" | "rides" | "none" {
     if (this.#owed * 4 < this.#window) return "none";
@@ -59,7 +68,7 @@ export class Credit {
     }
     // Complaints that were already under way when the window last grew do not count.
     if (this.#sinceGrowth < this.#window / 2) return;
-    const promisable = this.#budget.promisable(this.#window - this.#initial, this.#consumed * EARNINGS);
+    const promisable = this.#budget.promisable(this.promised, this.#consumed * EARNINGS);
     const growth = Math.min(this.#window, MAX_CREDIT - this.#window, promisable);
     this.#budget.promise(growth);
     this.#window += growth;
@@ -77,7 +86,7 @@ export class Credit {
 
   /** No more will be received: frees what was promised. */
   close(): void {
-    this.#budget.promise(this.#initial - this.#window);
+    this.#budget.promise(-this.promised);
     this.#window = this.#goal = this.#initial;
     this.#owed = 0;
   }

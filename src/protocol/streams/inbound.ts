@@ -21,14 +21,14 @@ export class Inbound {
   readonly credit: Credit;
   /** The bytes that have arrived with no gap before them. */
   offset = 0;
+  /** Where the furthest byte ends, or the stream itself once its end has given a length. */
+  highest = 0;
 
   readonly #budget: Budget;
   readonly #queue: ByteQueue;
   #state: InboundState = "open";
   /** Where the data records so far end. Pieces can overtake them. */
   #dataEnd = 0;
-  /** Where the furthest byte ends, or the stream itself once its end has given a length. */
-  #highest = 0;
   #early: Reassembly | undefined;
 
   /** Bytes go into `queue` as they come to be in order. */
@@ -63,7 +63,7 @@ export class Inbound {
   /** False if the piece would leave more gaps than are kept track of. */
   onPiece(offset: number, chunk: Buffer, start: number, end: number): boolean {
     const reach = offset + end - start;
-    if (reach > this.#highest) {
+    if (reach > this.highest) {
       if (this.#state !== "open") throw new ProtocolError("data after the end of a stream");
       this.#raise(reach);
     }
@@ -74,21 +74,21 @@ export class Inbound {
     }
     this.#queue.push(chunk, start + this.offset - offset, end);
     this.offset = this.#early?.moveTo(this.#queue, reach) ?? reach;
-    if (this.#state === "gapped" && this.offset === this.#highest) this.#state = "owing";
+    if (this.#state === "gapped" && this.offset === this.highest) this.#state = "owing";
     return true;
   }
 
   /** `failed` says that data has been ignored, so that the offsets mean nothing. */
   onEnd(failed: boolean): void {
     if (this.#state !== "open") throw new ProtocolError("a stream ended twice");
-    if (!failed && this.#highest > this.#dataEnd)
+    if (!failed && this.highest > this.#dataEnd)
       throw new ProtocolError("an end with no length behind pieces");
     this.#state = "whole";
   }
 
   onEndAt(length: number): void {
     if (this.#state !== "open") throw new ProtocolError("a stream ended twice");
-    if (length < this.#highest) throw new ProtocolError("data after the end of a stream");
+    if (length < this.highest) throw new ProtocolError("data after the end of a stream");
     this.#raise(length);
     this.#state = this.offset === length ? "owing" : "gapped";
   }
@@ -111,7 +111,7 @@ export class Inbound {
   }
 
   #raise(highest: number): void {
-    this.credit.onData(highest - this.#highest);
-    this.#highest = highest;
+    this.credit.onData(highest - this.highest);
+    this.highest = highest;
   }
 }

@@ -235,7 +235,7 @@ export class Multiplexer implements RecordLayer, StreamHost {
       this.#farewell = undefined;
     } else if (
       session.state === "detached" ||
-      (this.#drain === "sent" && this.#peerDrained && session.allAcknowledged)
+      (this.#drain === "sent" && this.#peerDrained && session.unacknowledged === 0)
     ) {
       session.end("closed");
     } else {

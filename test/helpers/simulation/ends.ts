@@ -13,13 +13,24 @@ export const KEY = Buffer.alloc(32, 7);
 export const nativeOrWasm = await loadCipher("auto");
 const HANDSHAKE_TIMEOUT = 10_000;
 
-export function context(clock, { heartbeat = 15_000, budget = new Budget(1 << 29), ...limits } = {}) {
+export function context(
+  clock,
+  { heartbeat = 15_000, budget = new Budget(1 << 29), rates = undefined, ...limits } = {},
+) {
   return {
     clock,
     budget,
     heartbeat,
+    rates,
     meter: { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 },
-    limits: { initialCredit: 65_536, maxStreams: 100, resumeTimeout: 60_000, coverRate: 0, ...limits },
+    limits: {
+      initialCredit: 65_536,
+      maxStreams: 100,
+      resumeTimeout: 60_000,
+      coverRate: 0,
+      lanes: 0,
+      ...limits,
+    },
   };
 }
 

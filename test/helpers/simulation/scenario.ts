@@ -1,10 +1,13 @@
 import assert from "node:assert";
 import { Backoff } from "../../../src/protocol/backoff.js";
 import { Budget } from "../../../src/protocol/memory/budget.js";
+import { RateLimit } from "../../../src/protocol/streams/rate-limit.js";
+import { RecordType } from "../../../src/protocol/streams/records.js";
 import { seeded } from "../random.js";
 import { planApplication, runApplication } from "./application.js";
 import { SimulatedClock } from "./clock.js";
 import { clientEnd, context, serverEnd } from "./ends.js";
+import { checkBudget, checkInvariants, checkPair } from "./invariants.js";
 import { connection, hangUp } from "./network.js";
 
 const HOUR = 3_600_000;
@@ -23,18 +26,29 @@ export function simulate(seed) {
     flip: 0,
     stall: 0,
     silence: 0,
+    joins: 0,
+    strayJoins: 0,
+    reordered: 0,
+    resent: 0,
   };
   const chunkSize = random.pick([512, 512, 1024, 2048, 16_384]);
-  const scale = random.pick([2000, 2000, 20_000, 20_000, 20_000, 200_000]);
+  const lanes = random.pick([0, 0, 0, 1, 3, 8]);
+  const scale = random.pick(
+    lanes > 0 ? [20_000, 60_000, 200_000] : [2000, 2000, 20_000, 20_000, 20_000, 200_000],
+  );
   const coverRate = scale < 100_000 && chunkSize < 4096 && random.chance(0.04) ? 20 : 0;
   // In most runs nothing excuses a failure, so every stream that no application resets must arrive whole.
   const forgiving = random.chance(0.7);
   const [near, far] = [0, 1].map(() =>
     context(clock, {
       coverRate,
+      lanes,
+      rates: random.chance(0.1)
+        ? { send: new RateLimit(clock, 50_000), receive: new RateLimit(clock, 80_000) }
+        : undefined,
       budget: new Budget(random.pick([40_000, 1 << 20, 1 << 29])),
       heartbeat: random.pick([1000, 15_000]),
-      initialCredit: Math.max(random.pick([1, 700, 4096, 65_536]), scale >> 5),
+      initialCredit: Math.max(random.pick([1, 700, 4096, 65_536]), lanes > 0 ? 10_000 : scale >> 5),
       maxStreams: random.pick([2, 100, 100]),
       resumeTimeout: forgiving ? HOUR : random.pick([0, 3000, HOUR, HOUR]),
     }),
@@ -42,15 +56,42 @@ export function simulate(seed) {
   const streams = [];
   const sessions = [];
   const connections = [];
-  let faultsLeft = random.int(0, 6);
+  const unclosed = new Map([near, far].map((side) => [side.budget, []]));
+  const noticed = new Set();
+  let faultsLeft = random.int(0, 6 + lanes);
   let stopped = false;
+
+  function run(mux, stream, own, peer) {
+    const list = unclosed.get(mux.context.budget);
+    list.push(stream);
+    stream.whenClosed(() => list.splice(list.indexOf(stream), 1));
+    runApplication(clock, random, stream, own, peer);
+  }
+
+  function checkEverything() {
+    for (const mux of sessions) {
+      checkInvariants(mux);
+      if (mux.session.laneSet.dealer.orphans > 0) noticed.add("resent");
+      for (const other of sessions) {
+        if (other !== mux && other.session.terms.id.equals(mux.session.terms.id)) checkPair(mux, other);
+      }
+    }
+    for (const [budget, list] of unclosed) {
+      checkBudget(
+        budget,
+        sessions.filter((mux) => mux.context.budget === budget),
+        list,
+      );
+      if (list.some((stream) => stream.inbound.pinned > 0)) noticed.add("reordered");
+    }
+  }
 
   function onSession(mux) {
     sessions.push(mux);
     mux.onStream = (stream, { name }) => {
       const { opener, acceptor } = streams[name];
       assert(!acceptor.started, "a stream was opened twice");
-      runApplication(clock, random, stream, acceptor, opener);
+      run(mux, stream, acceptor, opener);
     };
     mux.session.observe({
       onAttach: (resumed) => (counts.resumes += Number(resumed)),
@@ -81,7 +122,7 @@ export function simulate(seed) {
     };
   }
 
-  function connect() {
+  function connect(gate = server.gate) {
     const link = connection(clock);
     counts.races += Number(connections.some((older) => !older.server.closed));
     connections.push(link);
@@ -92,18 +133,35 @@ export function simulate(seed) {
       pipe.blocks = () => random.chance(0.3);
     }
     if (faultsLeft-- > 0) plantFault(link);
-    server.gate.admit(link.server);
+    gate.admit(link.server);
     return link.client;
   }
 
+  /** A balancer sends some joins to a server that has never heard of the session. */
+  function join() {
+    const stray = random.chance(0.1);
+    counts[stray ? "strayJoins" : "joins"]++;
+    return connect(stray ? elsewhere.gate : server.gate);
+  }
+
+  /** A short run gives the planner little to go on, so this plays a server that asks for lanes. */
+  function askForLanes(count) {
+    client.mux?.session.laneSet.onRecord(RecordType.wantLanes, Buffer.of(count));
+  }
+
+  const dialWith = (make) => (done) => clock.after(1, () => done(make())).cancel;
   const backoff = new Backoff(random.next);
   function startClient() {
     if (stopped) return;
     client = clientEnd(near, connect, {
       chunkSize,
       backoff,
+      dialler: { dial: dialWith(connect), dialLane: dialWith(join), onAccepted: () => {} },
       onSession(mux) {
         onSession(mux);
+        mux.session.observe({
+          onAttach: () => clock.after(random.pick([0, 0, 300]), () => askForLanes(lanes)),
+        });
         mux.session.observe({ onEnd: () => client.mux === mux && startClient() });
       },
     });
@@ -122,12 +180,14 @@ export function simulate(seed) {
     if (stopped) return;
     const { session } = client.mux ?? {};
     const serving = server.table.sessions.find((mux) => session?.terms.id.equals(mux.session.terms.id));
-    const stream = (fromServer ? serving : client.mux)?.open({ kind: "forward", name: String(index) });
+    const mux = fromServer ? serving : client.mux;
+    const stream = mux?.open({ kind: "forward", name: String(index) });
     const { opener, acceptor } = streams[index];
-    if (typeof stream === "object") runApplication(clock, random, stream, opener, acceptor);
+    if (typeof stream === "object") run(mux, stream, opener, acceptor);
     else clock.after(200, () => open(index, fromServer));
   }
 
+  const elsewhere = serverEnd(context(clock, { lanes }));
   let server = serverEnd(far, onSession);
   let client;
   startClient();
@@ -138,11 +198,16 @@ export function simulate(seed) {
   }
   if (!forgiving && random.chance(0.6))
     clock.after(random.int(0, 3000), () => restart(random.pick(["client", "server"])));
+  for (let count = lanes > 0 ? random.int(0, 4) : 0; count > 0; count--) {
+    const cutAny = () =>
+      connections.length > 0 && hangUp(random.pick(connections)[random.pick(["client", "server"])]);
+    clock.after(random.int(0, 4000), random.pick([cutAny, cutAny, () => askForLanes(random.int(0, 9))]));
+  }
   const drains = !forgiving && random.chance(0.4);
   if (drains) clock.after(random.int(0, 3000), () => sessions.length > 0 && random.pick(sessions).drain());
 
   const settled = ({ opener, acceptor }) => opener.closed && (acceptor.closed || !acceptor.started);
-  clock.run(3 * HOUR, () => streams.every(settled));
+  clock.run(3 * HOUR, () => checkEverything() ?? streams.every(settled));
   assert(streams.every(settled), "a stream is stuck");
   for (const { opener, acceptor } of streams) {
     const whole = opener.sawEnd && acceptor.sawEnd && !opener.sawReset && !acceptor.sawReset;
@@ -151,9 +216,11 @@ export function simulate(seed) {
     counts.whole += Number(whole);
   }
 
+  for (const name of noticed) counts[name]++;
   stopped = true;
   client.stop();
   server.gate.close();
+  elsewhere.gate.close();
   for (const { session } of sessions) session.end("closed");
   clock.run(HOUR);
   assert.equal(clock.pending, 0, "a timer is left");
