@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Sink } from "../protocol/streams/inbound.js";
+import type { Sink } from "../protocol/streams/delivery.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { endWasReset, readInto, readLeftover, resetSocket, SocketWriter } from "./socket.js";
 import { Vigil } from "./vigil.js";

@@ -17,7 +17,7 @@ type Callback = (error?: Error | null) => void;
 export class StreamDuplex extends Duplex {
   #stream: Stream | undefined;
   /** The write or end that waits for the stream, or for room in it. */
-  #waiting: (() => void) | undefined;
+  #waiting: { retry(): void; callback: Callback } | undefined;
   #delivered: (() => void) | undefined;
   #idleTimer: NodeJS.Timeout | undefined;
 
@@ -55,7 +55,8 @@ export class StreamDuplex extends Duplex {
   setTimeout(ms: number, onTimeout?: () => void): this {
     clearTimeout(this.#idleTimer);
     this.#idleTimer = ms > 0 ? setTimeout(() => this.emit("timeout"), ms).unref() : undefined;
-    return onTimeout ? this.once("timeout", onTimeout) : this;
+    if (onTimeout === undefined) return this;
+    return ms > 0 ? this.once("timeout", onTimeout) : this.off("timeout", onTimeout);
   }
 
   setNoDelay(): this {
@@ -88,13 +89,14 @@ export class StreamDuplex extends Duplex {
     for (; stream && room && taken < bytes.length; taken += PIECE_BYTES) {
       room = stream.write(bytes.subarray(taken, taken + PIECE_BYTES));
     }
-    if (room) callback();
-    else this.#waiting = () => this._write(bytes.subarray(taken), encoding, callback);
+    // A stream that has failed drops what it is given. The write fails with it, once its last bytes have been read.
+    if (room && stream?.failure === undefined) callback();
+    else this.#waiting = { retry: () => this._write(bytes.subarray(taken), encoding, callback), callback };
   }
 
   override _final(callback: Callback): void {
     if (this.#stream === undefined) {
-      this.#waiting = () => this._final(callback);
+      this.#waiting = { retry: () => this._final(callback), callback };
       return;
     }
     this.#stream.end();
@@ -104,6 +106,8 @@ export class StreamDuplex extends Duplex {
   override _destroy(error: Error | null, callback: Callback): void {
     const stream = this.#stream;
     this.setTimeout(0);
+    if (this.#waiting) process.nextTick(this.#waiting.callback, error ?? errorFor("reset"));
+    this.#waiting = undefined;
     if (stream === undefined || error || !this.writableFinished || this.#delivered) {
       stream?.reset();
       callback(error);
@@ -131,6 +135,6 @@ export class StreamDuplex extends Duplex {
   #proceed(): void {
     const waiting = this.#waiting;
     this.#waiting = undefined;
-    if (!this.destroyed) waiting?.();
+    waiting?.retry();
   }
 }
