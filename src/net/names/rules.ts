@@ -79,7 +79,7 @@ export function parseNsswitch(text: string): NameRules["source"] {
   const sources = line?.slice(1) ?? ["files", "dns"];
   if (!sources.includes("dns") && !sources.includes("resolve")) return "system";
   const others = sources.filter((source) => source !== "files" && source !== "dns");
-  if (sources[0] === "dns" || !others.every((source) => ADDING_SOURCES.test(source))) return "system_first";
+  if (!others.every((source) => ADDING_SOURCES.test(source))) return "system_first";
   return others.length > 0 ? "dns_first" : "dns";
 }
 
