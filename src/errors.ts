@@ -31,6 +31,7 @@ export function withoutKeys(text: string): string {
   return text
     .replace(/[0-9a-f]{64}|[\w+/-]{43}=(?![\w[])/gi, "[hidden: it looks like a key]")
     .replace(/:\/\/\S*@/g, "://[hidden]@")
+    .replace(/(?<=^|[\s"'=])(?!unix:)[\w.-]+:(?!\/\/)\S*@/g, "[hidden]@")
     .replace(/(:\/\/[^\s?]*)\?[^\s"']+/g, "$1?[hidden]");
 }
 

@@ -16,7 +16,7 @@ const SYNONYMS: Record<string, RegExp> = {
   remote: /^(r|s|server|host|connect|url)$/,
   forward: /^(t|target|to|dest|destination|upstream)$/,
   socks: /^(socks5|dynamic)$/,
-  keyFile: /^(k|key|identity)$/,
+  keyFile: /^identity$/,
   header: /^H$/,
   via: /^(x|proxy)$/,
   verbose: /^(v+|debug)$/,

@@ -18,10 +18,13 @@ export function standardOutput(): Writable {
   return output;
 }
 
-/** Resolves once this text and all before it is written. Rejects if any of it is not. */
+/** Resolves once this text, if any, and all before it is written. Rejects if any of it is not. */
 export async function print(text: string): Promise<void> {
   const output = standardOutput();
-  const written = new Promise<Error | null | undefined>((resolve) => output.write(text, resolve));
+  // Even an empty write fails on a socket whose reader has taken everything and gone.
+  const written = new Promise<Error | null | undefined>((resolve) =>
+    text === "" && output.writableLength === 0 ? resolve(output.errored) : output.write(text, resolve),
+  );
   const error = await Promise.race([failure, written]);
   if (error) throw outputError(error);
 }

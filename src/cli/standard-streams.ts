@@ -5,7 +5,7 @@ import type { Duplex, Readable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { isatty } from "node:tty";
 import { inWords } from "../errors.js";
-import { endWasReset } from "../net/socket.js";
+import { endWasReset, KEEPALIVE_IDLE } from "../net/socket.js";
 import { isHungUp } from "./hang-up.js";
 import { outputError, print, standardOutput } from "./output.js";
 
@@ -24,6 +24,7 @@ export async function carry(connection: Duplex, halfCloses: HalfCloses): Promise
     );
   // Under inetd and the like, standard input is a TCP socket, whose reset Node may report as an end.
   const isTcp = input instanceof Socket && input.localPort !== undefined;
+  if (isTcp) input.setKeepAlive(true, KEEPALIVE_IDLE);
   input.on("error", onInputError).pipe(connection, { end: false });
   input.on("end", () => {
     if (isTcp && endWasReset(input)) return onInputError("connection reset");
@@ -45,8 +46,10 @@ export async function carry(connection: Duplex, halfCloses: HalfCloses): Promise
     await finished(connection);
   } finally {
     input.destroy();
-    await (written ?? print(""));
+    // What came ahead of a reset is written too, and the reset is the failure to tell of.
+    await (written ?? print("")).catch(() => {});
   }
+  await written;
 }
 
 /** For a disk device or a folder, Node's own stream is an empty one. */

@@ -39,7 +39,7 @@ export function explainUsage(args: string[], complaint: string): string {
   const help = `see ${["tunnel", line.command ?? [], "--help"].flat().join(" ")}`;
   const [, said = "", guess] = /^error: (.*?)\.?(?:\n\(Did (.*)\))?$/s.exec(complaint) ?? [];
   const bare = line.words.find(({ name, value }) => name && value === undefined && needsValue(line, name));
-  if (bare && !guess) return `${bare.typed} needs a value (${help})`;
+  if (bare && !guess) return `${bare.typed}: argument missing (${help})`;
 
   const meant = suggest(line);
   const suggestion = meant && `did you mean: ${formatLine(meant)}`;

@@ -1,7 +1,8 @@
 import { readFileSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { createServer } from "node:net";
-import { expect, test } from "vitest";
-import { daemon, run, serverDaemon, tunnel } from "../helpers/command.js";
+import { expect, onTestFinished, test } from "vitest";
+import { daemon, program, run, serverDaemon, tunnel } from "../helpers/command.js";
 import { folder, newKey } from "../helpers/files.js";
 import { KEY, startClient, startServer } from "../helpers/library.js";
 import { dial, echoServer, exchange, freePort, serve } from "../helpers/sockets.js";
@@ -107,4 +108,55 @@ test("ping tells a bad name apart too", async () => {
   // A label of over 63 characters cannot be put in a query, so none is sent.
   const result = await run(["ping", "--remote", `${"x".repeat(70)}.invalid:9000`]);
   expect(result).toMatchObject({ code: 3, stderr: expect.stringContaining("does not resolve") });
+});
+
+test("every command fails if its output cannot be written", async () => {
+  const { address, adminAddress } = await startServer({ forward: 1, admin: 0 });
+  const wrap = ["sh", "-c", 'exec "$@" > /dev/full', "sh"];
+  const lines = [
+    "keygen",
+    "--version",
+    "check config.example.json",
+    `status --admin ${adminAddress.port}`,
+    `ping --remote ${address.port}`,
+  ];
+  for (const result of await Promise.all(lines.map((line) => run(line.split(" "), { wrap })))) {
+    expect(result).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/^tunnel: .*the disk is full.*\n$/),
+    });
+  }
+});
+
+test("a deleted working folder and a home that is no folder each get one line", async () => {
+  const wrap = ["sh", "-c", 'mkdir gone; cd gone; rmdir ../gone; exec "$@"', "sh"];
+  const args = ["server", "--listen", "127.0.0.1:0", "--forward", 1];
+  const [relative, homeless] = await Promise.all([
+    run([...args, "--config", "c.json"], { wrap, cwd: folder().root }),
+    run(args, { env: { HOME: "/dev/null", TUNNEL_KEY: "" } }),
+  ]);
+  expect(relative).toMatchObject({ code: 2, stderr: expect.stringMatching(/^tunnel: cannot read .*\)\n$/) });
+  expect(homeless).toMatchObject({ code: 1, stderr: expect.stringMatching(/^tunnel: .*--key-file.*\)\n$/) });
+});
+
+test("a start that waits for its key outlives SIGHUP, and can still be stopped", async () => {
+  const path = folder().path("key");
+  await program(["mkfifo", path]).exited;
+  const server = tunnel(["server", "--listen", "127.0.0.1:0", "--forward", 1, "--key-file", path]);
+  const writer = await open(path, "w");
+  onTestFinished(() => writer.close());
+  for (const signal of ["SIGHUP", "SIGTERM"]) server.kill(signal);
+  expect((await server.exited).signal).toBe("SIGTERM");
+});
+
+test("--version and --help load no libsodium", async () => {
+  const spy = folder().write(
+    "spy.cjs",
+    'Object.defineProperty(globalThis, "WebAssembly", { get: () => process.exit(9) });',
+  );
+  const env = { NODE_OPTIONS: `--require ${spy}` };
+  const results = await Promise.all(
+    [["--version"], ["client", "--help"], ["keygen"]].map((args) => run(args, { env })),
+  );
+  expect(results.map(({ code }) => code)).toEqual([0, 0, 9]);
 });

@@ -31,7 +31,7 @@ function pipe() {
 }
 
 test("standard output holds only payload, through a cut link and at the most talkative log level", async () => {
-  const child = await carry(await echoServer(), { args: ["--log-level", "trace"] });
+  const child = await carry(await echoServer(), { args: ["--log-level", "trace", "--lanes", 0] });
   const sent = bytesOf(1, 2 << 20);
   child.stdin.write(sent.subarray(0, 1 << 20));
   await once(child.stdout, "data");

@@ -1,6 +1,9 @@
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { readConfigFile } from "../../src/config/file.js";
+import { TABLES } from "../../src/config/schema.js";
 import { clientSettings, clientValues, serverSettings, serverValues } from "../../src/config/settings.js";
+import { validate } from "../../src/config/validate.js";
 import { sodiumReady } from "../../src/crypto/sodium.js";
 
 await sodiumReady();
@@ -69,3 +72,15 @@ test("a client opens the files of version 1, whole", async () => {
     coverRate: 10,
   });
 });
+
+// The file holds what version 1 made of each text. Many of them come close to a later spelling.
+test.each(Object.entries(JSON.parse(readFileSync("test/config/saved/1/values.json", "utf8"))))(
+  "each value of %s that version 1 accepted keeps its meaning",
+  (option, cases) => {
+    const [role, name] = option.split(" ");
+    const asSaved = (value) =>
+      JSON.parse(JSON.stringify(value, (key, part) => (key === "base" ? String(part) : part)));
+    const read = (text) => asSaved([validate(TABLES[role], { [name]: text }, String)[name]].flat());
+    expect(cases.map(([text]) => [text, ...read(text)])).toEqual(cases);
+  },
+);

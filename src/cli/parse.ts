@@ -1,0 +1,73 @@
+import { getAsset, isSea } from "node:sea";
+import { Command, CommanderError } from "commander";
+import type { Given } from "../config/validate.js";
+import { badConfig } from "../errors.js";
+import { COMMANDS, type CommandSpec } from "./commands.js";
+import { addFlags, givenFlags, withBareSwitches } from "./flags.js";
+
+const FIRST_STEPS = [
+  "server --listen 9000 --forward target:80",
+  "client --remote host:9000 --listen 1080",
+  "client --help",
+];
+const KEY_HELP = `
+The key comes from --key-file, TUNNEL_KEY, TUNNEL_KEY_FILE or the config file.
+Without those it is ${process.platform === "win32" ? "%APPDATA%\\tunnel\\key" : "~/.config/tunnel/key"}, which the first start makes.
+Each flag also has a variable, as TUNNEL_CONNECT_TIMEOUT for --connect-timeout.`;
+
+export interface About {
+  version: string;
+  description: string;
+}
+
+/** A command to run, or text to print. */
+export type Wish = { command: CommandSpec; flags: Given; file: string | undefined } | { text: string };
+
+/** `undefined` if no command was named, and help has been shown on standard error. */
+export async function parseCommandLine(
+  args: string[],
+  { version, description }: About,
+): Promise<Wish | undefined> {
+  let wish: Wish | undefined;
+  let text = "";
+  const root = new Command("tunnel")
+    .description(description)
+    .version(version)
+    .addHelpText("after", `\n${examples(FIRST_STEPS)}`)
+    .exitOverride()
+    .configureHelp({ minWidthToWrap: 30 })
+    .configureOutput({ writeOut: (more) => (text += more), outputError: () => {} });
+  for (const [name, spec] of Object.entries(COMMANDS)) {
+    const command = root.command(name).summary(spec.summary);
+    command.description(`${spec.summary}\n\n${examples(spec.examples)}`);
+    // Building every flag of every command would slow each start.
+    if (args.includes(name)) addFlags(command, spec);
+    if (spec.file) command.argument("[FILE]", spec.file);
+    if (spec.common) command.addHelpText("after", KEY_HELP);
+    command.action(() => {
+      wish = { command: spec, flags: givenFlags(command, spec), file: command.args[0] };
+    });
+  }
+  if (isSea()) {
+    const licenses = root.command("licenses").description("print the licences of all that this file holds");
+    licenses.action(() => {
+      wish = { text: getAsset("licenses.txt", "utf8") };
+    });
+  }
+
+  const spec = Object.entries(COMMANDS).find(([name]) => name === args[0])?.[1];
+  const spelled = spec ? withBareSwitches(args, spec) : args[0] === "version" ? ["--version"] : args;
+  try {
+    root.parse(spelled, { from: "user" });
+    return wish;
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    if (error.exitCode === 0) return { text };
+    if (error.code === "commander.help") return undefined;
+    throw badConfig((await import("./usage.js")).explainUsage(spelled, error.message));
+  }
+}
+
+function examples(lines: string[]): string {
+  return `Examples:\n${lines.map((line) => `  tunnel ${line}`).join("\n")}`;
+}

@@ -1,0 +1,84 @@
+import { expect, test } from "vitest";
+import { COMMANDS } from "../../src/cli/commands.js";
+import { parseCommandLine } from "../../src/cli/parse.js";
+
+const parse = (line) => parseCommandLine(line.split(" "), { version: "1", description: "" });
+const complaint = (line) => parse(line).catch((error) => error.message);
+
+test.each([
+  [
+    "client -N -L 1:a:2 -L3:b:4 -R 5:c:6 -D 7 -c f -i k -v",
+    {
+      listen: ["1:a:2", "3:b:4"],
+      reverse: "5:c:6",
+      socks: "7",
+      config: "f",
+      keyFile: "k",
+      logLevel: "debug",
+    },
+  ],
+  ["client -W h:22 -v --log-level trace", { stdio: "h:22", logLevel: "trace" }],
+  [
+    "server --allow-bind=false --log-streams yes --proxy-protocol",
+    { allowBind: false, logStreams: true, proxyProtocol: true },
+  ],
+])("%s gives its options", async (line, flags) => {
+  expect((await parse(line)).flags).toEqual(flags);
+});
+
+test.each([
+  ["client h:9000 1080", "client --remote h:9000 --listen 1080"],
+  ["client h:9000 1:a:2 R:3:b:4", "client --remote h:9000 --listen 1:a:2 --reverse 3:b:4"],
+  ["client -N -L 1:a:2 me@h", "client --listen 1:a:2 --remote h:9000"],
+  ["client --remote h:1 --listen 2 db:3", "client --remote h:1 --listen 2=db:3"],
+  ["client --remote h:1 --listen 2 3", "client --remote h:1 --listen 2 --listen 3"],
+  ["client --remote h:1 --listen 2 --forward db:3", "client --remote h:1 --listen 2=db:3"],
+  ["client --listen 1 --forward db:2", "server --listen 1 --forward db:2"],
+  ["server --remote h:1 --socks 2", "client --remote h:1 --socks 2"],
+  ["server 9000 h:80", "server --listen 9000 --forward h:80"],
+  ["server --listen 1 --allow a:* b:2", "server --listen 1 --allow 'a:*' --allow b:2"],
+  ["server c.json", "server --config c.json"],
+  ["server --port 1 --target h:2", "server --listen 1 --forward h:2"],
+  ["server -listen 1 \u2014forward 2", "server --listen 1 --forward 2"],
+  ["server listen 1 forward=2", "server --listen 1 --forward 2"],
+  ["--listen 1 --forward 2", "server --listen 1 --forward 2"],
+  ["-c c.json server", "server --config c.json"],
+  ["connect h:1 2", "client --remote h:1 --listen 2"],
+  ["ping h:1", "ping --remote h:1"],
+  ["status 9090", "status --admin 9090"],
+])("%s was probably meant as %s", async (line, meant) => {
+  expect(await complaint(line)).toContain(`did you mean: tunnel ${meant})`);
+});
+
+test.each([
+  ["client --remote h:1 --allow public", "--allow is an option of tunnel server, not of tunnel client"],
+  ["server --listen 1 --socks 2", "allow its targets with --allow"],
+  ["client --listen --remote h:1", "--listen: argument missing"],
+  ["client --remote h:1 -fNL 1:a:2", "stays in the foreground"],
+  ["-v", "write --version, or tunnel COMMAND -v"],
+  ["keygen a b", 'unexpected argument "b"'],
+])("%s is told: %s", async (line, message) => {
+  expect(await complaint(line)).toContain(message);
+});
+
+test.each([
+  "client --remote h:1 --header Authorization: Bearer hunter2",
+  "client h:1 --header=Authorization:hunter2",
+  "client --remote h:1 -HAuthorization:hunter2",
+  "client --remote h:1 --vai=http://ann:hunter2@h",
+  "client h:1 --via ann:hunter2@h:3128",
+  "client --remote h:1 --listen 2 ann:hunter2@h:3128",
+  "client --remote h:1 --password=hunter2",
+  "client --key hunter2 h:1",
+  "client wss://ann:hunter2@h/door?token=hunter2 1080",
+])("the complaint about %s keeps the secret", async (line) => {
+  expect(await complaint(line)).toMatch(/^(?!.*hunter2).+\)$/);
+});
+
+test("help puts the common options first, and leaves none out", async () => {
+  for (const role of ["client", "server"]) {
+    const flags = (await parse(`${role} --help`)).text.match(/(?<=^ {2}(-\w, )?--)[\w-]+/gm);
+    expect(flags[0]).toBe(role === "client" ? "remote" : "listen");
+    expect(flags).toHaveLength(Object.keys(COMMANDS[role].flags).length + ["verbose", "help"].length);
+  }
+});
