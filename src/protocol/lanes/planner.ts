@@ -7,7 +7,7 @@ const WAIT_ROUND_TRIPS = 3;
 const MIN_WAIT = 100;
 /** A rate below this part of the best so far is a dip. */
 const DIP = 0.8;
-/** Measures in a row that must call for more lanes. */
+/** Measures in a row that must point to loss before the second lane. After that, one is enough. */
 const VOTES = 2;
 /** The most that lanes may hold in their own kernel buffers, in round trips. */
 const MAX_HEADROOM = 2;
@@ -83,7 +83,7 @@ export class Planner {
     // Those that were asked for have had their chance: they are up, or some of them cannot be had.
     const tried = previous.lanes >= this.wanted || now - this.#raisedAt > 10 * base;
     this.#votes = waited && spare > 0 && lossy && tried ? this.#votes + 1 : 0;
-    if (this.#votes >= VOTES) this.#want(2 * Math.max(this.wanted, lanes), now);
+    if (this.#votes >= (this.wanted > 1 ? 1 : VOTES)) this.#want(2 * Math.max(this.wanted, lanes), now);
   }
 
   #want(count: number, now: number): void {

@@ -5,7 +5,7 @@ import { fixedSize } from "../../framing/fixed-size.js";
 import { isChunkSize } from "../bounds.js";
 import type { Clock, Timer } from "../clock.js";
 import type { Origin } from "../endpoint.js";
-import { LinkError } from "../errors.js";
+import { LinkError, MissingPreamble } from "../errors.js";
 import { decodeGreeting, type Greeting } from "./greeting.js";
 import {
   type ClientHello,
@@ -26,6 +26,7 @@ export type GateRefusal =
   | "unknown_key"
   | "replayed_hello"
   | "bad_preamble"
+  | "malformed_preamble"
   | "bad_handshake"
   | "handshake_timeout"
   | "handshake_limit";
@@ -97,9 +98,14 @@ export class Gate<Holder extends KeyHolder> {
     };
     this.#unfinished.set(link, handshake);
     link.handler = {
-      onFault: () => {
-        if (handshake.stage === "preamble") this.#ignore(link, handshake, "bad_preamble");
-        else this.#drop(link, "bad_handshake");
+      onFault: (fault) => {
+        if (handshake.stage !== "preamble") this.#drop(link, "bad_handshake");
+        else
+          this.#ignore(
+            link,
+            handshake,
+            fault instanceof MissingPreamble ? "bad_preamble" : "malformed_preamble",
+          );
       },
       onClose: () => this.#forget(link),
     };

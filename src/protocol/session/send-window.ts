@@ -111,7 +111,7 @@ export class SendWindow {
       return false;
     }
     this.onPathMeasured(this.roundTrip, now);
-    this.#resize((count - marker.acknowledged) / Math.max(this.roundTrip, 0.01));
+    this.#resize(count - marker.acknowledged);
     if (this.#used && now - this.#baseAt > BASE_LIFETIME) this.#phase = "probing";
     this.#used = false;
     return this.#phase === "probing";
@@ -128,7 +128,9 @@ export class SendWindow {
     this.#marker = undefined;
   }
 
-  #resize(latest: number): void {
+  /** `delivered` is what was acknowledged in the latest round trip. */
+  #resize(delivered: number): void {
+    const latest = delivered / Math.max(this.roundTrip, 0.01);
     if (this.#rates.push(latest) > RATES_KEPT) this.#rates.shift();
     const rate = Math.max(...this.#rates);
     // The peer's clock is its own word, so it can explain no more than the delay that we measured.
@@ -140,7 +142,9 @@ export class SendWindow {
 
     // The two extra chunks make senders that share a queue drift towards equal shares.
     const fitting = rate * (this.#base + queue + back) + this.#spacing + 2;
-    const stepped = ahead > queue / 2 ? Math.max(fitting, this.#size / 2) : Number.POSITIVE_INFINITY;
+    // A round with no queue vouches only for what was in flight in it.
+    const stepped =
+      ahead > queue / 2 ? Math.max(fitting, this.#size / 2) : Math.max(fitting, this.#size, 2 * delivered);
     const most = Math.min(this.#size * 2, MAX_WINDOW_BYTES / this.#chunkSize);
     this.#size = Math.round(Math.max(Math.min(stepped, most), this.#min));
   }
