@@ -62,6 +62,16 @@ describe("--accept-proxy-protocol", () => {
     expect((await server.logged("link up")).from).toMatch(/^127\.0\.0\.1:/);
   });
 
+  test.each([
+    ["oversized in version 1", `PROXY UNKNOWN ${"x".repeat(100)}\r\n`],
+    ["oversized in version 2", header("127.0.0.9", 1000, 443).fill(0xff, 14, 16)],
+    ["malformed", "PROXY TCP4 127.0.0.9\r\n"],
+  ])("does not report a header that is %s as missing", async (_what, preamble) => {
+    const { server } = await behindBalancer(preamble);
+    expect(await server.logged("malformed, or over")).toMatchObject({ reason: "malformed_preamble" });
+    expect(server.status().refusals).not.toHaveProperty("bad_preamble");
+  });
+
   test("refuses a link that has no header, in silence", async () => {
     const { server, balancer } = await behindBalancer("");
     expect(await server.logged("--accept-proxy-protocol")).toMatchObject({ reason: "bad_preamble" });
