@@ -8,46 +8,50 @@ const { join } = require("node:path");
 const { Script } = require("node:vm");
 
 const BUNDLE = join(__dirname, "../dist/command/tunnel.cjs");
-const CACHE = `${BUNDLE}.${process.version}-${process.arch}.cache`;
 
-/** V8 checks only the length of the source, so the file starts with a copy of the source that it is for. */
-function readCache(source) {
+/** V8 tells one source from another only by its length, so the name has the hash that the bundle ends with. */
+function cachePath(source, kind) {
+  const hash = source.slice(-100).match(/sha256 (\w+)/)[1];
+  return join(BUNDLE, `../${hash}-${process.version}-${process.arch}-${kind}.cache`);
+}
+
+function writeCache(path, script) {
+  const draft = `${path}.${process.pid}`;
   try {
-    const file = fs.readFileSync(CACHE);
-    return source.equals(file.subarray(0, source.length)) ? file.subarray(source.length) : undefined;
+    fs.closeSync(fs.openSync(draft, "wx", 0o644));
   } catch {
-    return undefined;
+    return; // An installation that this user cannot write to only starts a little slower.
+  }
+  try {
+    fs.writeFileSync(draft, script.createCachedData(), { flush: true });
+    fs.renameSync(draft, path);
+  } catch {
+    fs.rmSync(draft, { force: true });
   }
 }
 
-function writeCache(source, script) {
-  const draft = `${CACHE}.${process.pid}`;
+function readCache(path) {
   try {
-    const file = fs.openSync(draft, "wx", 0o644);
-    try {
-      fs.writeFileSync(file, Buffer.concat([source, script.createCachedData()]));
-      fs.fsyncSync(file);
-      fs.closeSync(file);
-      fs.renameSync(draft, CACHE);
-    } finally {
-      fs.rmSync(draft, { force: true });
-    }
+    return fs.readFileSync(path);
   } catch {
-    // An installation that this user cannot write to only starts a little slower.
+    return undefined;
   }
 }
 
 function load() {
   // Node applies source maps only to what it loads itself.
   if (process.sourceMapsEnabled) return require(BUNDLE);
-  const source = fs.readFileSync(BUNDLE);
-  const cachedData = readCache(source);
+  const source = fs.readFileSync(BUNDLE, "latin1");
+  // A cache holds what the run that saved it had compiled. `--stdio` starts most often, so it gets its own.
+  const path = cachePath(source, process.argv.includes("--stdio") ? "stdio" : "any");
+  const own = readCache(path);
   const script = new Script(`(function (module, require, __filename) {${source}\n})`, {
     filename: BUNDLE,
-    cachedData,
+    cachedData: own ?? readCache(cachePath(source, "any")),
   });
-  // At the exit, so that the cache also holds the functions that were compiled as they were first called.
-  if (cachedData === undefined) process.on("exit", () => writeCache(source, script));
+  if (own === undefined || script.cachedDataRejected) {
+    process.on("exit", (code) => code === 0 && writeCache(path, script));
+  }
   const bundle = {};
   script.runInThisContext()(bundle, createRequire(BUNDLE), BUNDLE);
   return bundle.exports;

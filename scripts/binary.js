@@ -52,13 +52,13 @@ async function packForWindows(runBuilder, executable, path) {
 }
 
 /** Returns the file's line for `sha256sum --check`. */
-async function make(target, { outputFiles, metafile }) {
+async function make(target, { files, metafile }) {
   const { file, prebuild, version, pack } = TARGETS[target];
   // Only the same version of Node can prepare what goes inside.
   const builder = fetchNode(HOST, version);
   const folder = scratchFolder();
   const write = (name, content) => writeFileSync(join(folder, name), content);
-  write("tunnel.cjs", outputFiles[0].contents);
+  write("tunnel.cjs", files[0].text);
   write("licenses.txt", licenses([inProject(), ...bundledPackages(metafile), ADDON, builder.folder]));
   const config = {
     main: "tunnel.cjs",

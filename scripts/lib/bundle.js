@@ -1,9 +1,10 @@
+import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { build } from "esbuild";
 import { inProject } from "./project.js";
 
 /** Parts of Node that take milliseconds to load, and that a short `--stdio` run never calls. */
-const SELDOM_USED = /^(node:)?(child_process|dgram|http|https|tls|worker_threads)$/;
+const SELDOM_USED = /^(node:)?(child_process|dgram|dns\/promises|fs\/promises|http|https|tls)$/;
 
 /** Stands in for each of those with a module of getters, so that it loads when it is first used. */
 const lazyBuiltins = {
@@ -24,12 +25,36 @@ const lazyBuiltins = {
   },
 };
 
+/** Edits a file of a dependency on its way into the bundle. If an update has moved the text, the build fails. */
+function edit(filter, text, replacement) {
+  const setup = (bundler) =>
+    bundler.onLoad({ filter }, ({ path }) => {
+      const source = readFileSync(path, "utf8");
+      if (!text.test(source)) throw new Error(`${path} no longer has ${text}`);
+      return { contents: source.replace(text, replacement) };
+    });
+  return { name: "edit", setup };
+}
+
+const QUICKER_START = [
+  lazyBuiltins,
+  // libsodium decodes its WebAssembly in a loop of JavaScript.
+  edit(/libsodium\.mjs$/, /\(\w+=>\{for\([^{}]*\)[^{}]*\}\)\(("AGFzbQ[^"]*")\)/, 'Buffer.from($1,"base64")'),
+  // The command uses none of pino's transports, which would load Node's worker threads.
+  edit(/pino.lib.transport\.js$/, /^.*$/s, ""),
+  edit(/pino.lib.tools\.js$/, /require\('worker_threads'\)/, "{ isMainThread: true }"),
+];
+
+/** One other character, even in a comment, would make V8 keep all of the source at two bytes each. */
+const inAscii = (text) =>
+  text.replace(/[\u0080-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+
 /**
  * Bundles the command into one CommonJS script. It is not minified, so stack traces keep their names, and a module
  * behind `import()` still runs only when it is asked for.
  */
-export function bundle({ plugins = [], ...options }) {
-  return build({
+export async function bundle({ plugins = [], ...options }) {
+  const { outputFiles, metafile } = await build({
     absWorkingDir: inProject(),
     bundle: true,
     platform: "node",
@@ -42,10 +67,11 @@ export function bundle({ plugins = [], ...options }) {
     alias: { "jsonc-parser": "jsonc-parser/lib/esm/main.js" },
     // Optional add-ons of ws, which does without them.
     external: ["bufferutil", "utf-8-validate"],
-    plugins: [lazyBuiltins, ...plugins],
+    plugins: [...QUICKER_START, ...plugins],
     preserveSymlinks: true,
     metafile: true,
     write: false,
     ...options,
   });
+  return { files: outputFiles.map(({ path, text }) => ({ path, text: inAscii(text) })), metafile };
 }

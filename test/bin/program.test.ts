@@ -1,0 +1,84 @@
+import { spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
+import { cpSync, readdirSync, statSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+import { expect, test } from "vitest";
+import { BIN, tunnel } from "../helpers/command.js";
+import { folder } from "../helpers/files.js";
+
+/** A copy of bin/, in front of a bundle that the test writes. */
+function installation() {
+  const { path, write } = folder();
+  cpSync(dirname(BIN), path("bin"), { recursive: true });
+  write("package.json", {});
+  return {
+    bundle(body, atLoad = "") {
+      const code = `${atLoad}; module.exports = { main() { ${body} } };`;
+      write(
+        "dist/command/tunnel.cjs",
+        `${code}\n// sha256 ${createHash("sha256").update(code).digest("hex")}\n`,
+      );
+    },
+    run: (...args) =>
+      spawnSync(process.execPath, [path("bin/tunnel.js"), ...args], { encoding: "utf8", env: {} }),
+    caches: () =>
+      readdirSync(path("dist/command"))
+        .filter((name) => name !== "tunnel.cjs")
+        .map((name) => path(`dist/command/${name}`)),
+  };
+}
+
+test("the compile cache is saved once, and only its owner can change it", () => {
+  const { bundle, run, caches } = installation();
+  bundle("process.umask(0)");
+  run();
+  const [cache] = caches();
+  const { ino, mode } = statSync(cache);
+  expect(mode & 0o777).toBe(0o644);
+  run();
+  expect(caches().map((file) => statSync(file).ino)).toEqual([ino]);
+});
+
+test("a new bundle of the same length does not run from the old one's cache", () => {
+  const { bundle, run } = installation();
+  for (const word of ["old", "new"]) {
+    bundle(`console.log("${word}")`);
+    expect(run().stdout).toBe(`${word}\n`);
+  }
+});
+
+test("a cache that V8 refuses is replaced", () => {
+  const { bundle, run, caches } = installation();
+  bundle('console.log("ran")');
+  run();
+  writeFileSync(caches()[0], "rubbish");
+  expect(run().stdout).toBe("ran\n");
+  expect(statSync(caches()[0]).size).toBeGreaterThan(100);
+});
+
+test("SIGHUP does not kill it while it loads, and SIGUSR1 opens no debugger", () => {
+  const { bundle, run } = installation();
+  const signals = 'process.kill(process.pid, "SIGHUP"); process.kill(process.pid, "SIGUSR1")';
+  bundle('setImmediate(() => console.log(require("node:inspector").url()))', signals);
+  expect(run()).toMatchObject({ status: 0, stdout: "undefined\n", stderr: "" });
+});
+
+test("with no bundle it says how to build one", () => {
+  expect(installation().run()).toMatchObject({ status: 1, stderr: expect.stringContaining("run npm ci") });
+});
+
+/** Runs the real command with a script loaded ahead of it, and returns its standard error. */
+async function withPreload(script, args, nodeOptions = "") {
+  const NODE_OPTIONS = `${nodeOptions} --require ${folder().write("preload.cjs", script)}`;
+  const child = tunnel(args, { env: { NODE_OPTIONS } });
+  await child.exited;
+  return child.logs.map(({ msg }) => msg).join("\n");
+}
+
+test.each([
+  ["", /at .*print.* \(.*tunnel\.cjs:\d+/],
+  ["--enable-source-maps", /src\/cli\/output\.ts:\d+/],
+])("a stack trace leads to the code, with the Node options %j", async (nodeOptions, frame) => {
+  const trace = "process.stdout.write = () => { console.error(new Error().stack); process.exit(1); };";
+  expect(await withPreload(trace, ["--version"], nodeOptions)).toMatch(frame);
+});
