@@ -14,7 +14,7 @@ export class CookieJar {
   /** Takes Set-Cookie lines. Past the bounds, the oldest cookie goes. */
   keep(lines: string[]): void {
     for (const line of lines) {
-      const [, name, value = ""] = /^([\w!#$%&'*+.^`|~-]+) *= *([ -:<-~]*)(?:;|$)/.exec(line) ?? [];
+      const [, name, value = ""] = /^([\w!#$%&'*+.^`|~-]+) *=([ -:<-~]*)(?:;|$)/.exec(line) ?? [];
       const pair = `${name}=${value.trim()}`;
       if (name === undefined || pair.length > MAX_BYTES) continue;
       this.#pairs.delete(name);

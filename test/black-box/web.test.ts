@@ -10,7 +10,7 @@ import { dial, echoed, echoServer, exchange, freePort, serve } from "../helpers/
 import { sleep, until } from "../helpers/wait.js";
 import { httpProxy, linkedClient, startWebServer } from "../helpers/web.js";
 
-test("a client falls back to the web by itself, resumes there, and sees a drain through", async () => {
+test("a client falls back to the web by itself, resumes after cuts and damage, and sees a drain through", async () => {
   const { tlsCa, issue } = authority();
   const server = await startWebServer(issue().files);
   const path = await relay(server.port);
@@ -22,11 +22,15 @@ test("a client falls back to the web by itself, resumes there, and sees a drain 
   await echoed(socket, "before");
   path.cut();
   expect(await echoed(socket, "after")).toBe("after");
+  for (const direction of ["up", "down"]) {
+    path.corrupt(direction);
+    expect(await echoed(socket, direction)).toBe(direction);
+  }
   const closed = server.close();
   expect(await exchange(socket, "last")).toMatchObject({ text: "last", ending: "end" });
   await closed;
   await until(() => client.status().peers[1].sessions === 0);
-  expect(client.status().peers[1].resumes).toBe(1);
+  expect(client.status().peers[1].resumes).toBe(3);
 });
 
 test("--stdio and ping go through HTTPS_PROXY for a wss:// remote, and not for a plain one", async () => {
