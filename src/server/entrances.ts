@@ -1,4 +1,3 @@
-import type { Socket } from "node:net";
 import { originOf } from "../net/address.js";
 import { type Listener, listen } from "../net/listen.js";
 import { socketLink } from "../net/socket-link.js";
@@ -27,13 +26,12 @@ export async function openEntrances(settings: () => WebServerSettings, admit: Ad
 async function open(entrance: Entrance, settings: () => WebServerSettings, admit: Admit): Promise<Listener> {
   const { web, ...address } = entrance;
   const door = web && new (await import("../web/door.js")).Door(web, settings);
-  const listener = await listen(address, "--listen", (socket: Socket) => {
+  const listener = await listen(address, "--listen", (socket) => {
     const origin = originOf(socket);
     const header = settings().acceptProxyProtocol ? proxyHeaderDecoder : undefined;
     const { link, preamble } = door?.accept(socket, header) ?? { link: socketLink(socket), preamble: header };
     link.origin = origin;
     admit(link, preamble);
   });
-  if (web) Object.assign(listener.address, { web });
-  return listener;
+  return web ? { ...listener, address: Object.assign({ web }, listener.address) } : listener;
 }
