@@ -99,7 +99,11 @@ export class ReverseForward {
       if (this.#latest === claim) {
         this.#retryLater();
         this.#giveUpEarlier();
-      } else this.#options.onChange();
+        return;
+      }
+      this.#options.onChange();
+      // A server that knows no tickets has refused the move, and the port is free only now.
+      if (this.#latest === undefined) this.follow();
     });
   }
 
