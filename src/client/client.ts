@@ -163,6 +163,7 @@ export class ClientRole extends Role<ClientSettings> {
     else if (socks.length === 0) this.#authorize = undefined;
     else if (this.#authorize) log.warn({}, "the old proxy passwords stay in force until a restart");
     if (passwords?.length === 0) log.warn({}, "the password file is empty, so the proxy ports admit nobody");
+    this.#proxyPort.review();
   }
 
   #bind(port: LocalPort, address: Address): Promise<Listeners> {

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { daemon } from "../helpers/command.js";
 import { folder, newKey } from "../helpers/files.js";
 import { KEY, startClient, startServer } from "../helpers/library.js";
-import { askSocks, CONNECT, httpConnect, NO_PASSWORD } from "../helpers/proxy.js";
+import { askSocks, CONNECT, ESTABLISHED, httpConnect, NO_PASSWORD } from "../helpers/proxy.js";
 import {
   dial,
   echoed,
@@ -171,4 +171,21 @@ test("the command takes new ports from its file on SIGHUP", async () => {
   client.kill("SIGHUP");
   await client.logged("reloaded");
   expect([await heardAt(first), await heardAt(second)]).toEqual(["ECONNREFUSED", "one"]);
+});
+
+test("a user whose password is removed loses open connections, and another user does not", async () => {
+  const { write } = folder();
+  const ports = (passwords) => ({ socks: 0, socksAuthFile: write("pw", passwords) });
+  const { client, echo, change } = await reloadable(() => ports("ann:a\nbob:b"));
+  const [ann, bob] = [dial(client.port), dial(client.port)];
+  for (const [socket, login] of [
+    [ann, "ann:a"],
+    [bob, "bob:b"],
+  ]) {
+    socket.write(httpConnect(echo.address, `Proxy-Authorization: Basic ${btoa(login)}`));
+    expect(String(await readBytes(socket, ESTABLISHED.length))).toBe(ESTABLISHED);
+  }
+  const ended = outcome(ann);
+  await change(ports("bob:b"));
+  expect([(await ended).ending, await echoed(bob, "x")]).toEqual(["reset", "x"]);
 });
