@@ -65,7 +65,7 @@ export class Account {
       budget: this.#budget,
       meter: this.#meter,
       heartbeat: settings.heartbeat,
-      limits: { ...limitsOf(settings, coverRate), lanes: settings.lanes },
+      limits: limitsOf(settings, coverRate),
       rates: this.#rates,
       roomForLane: () => !shortOfDescriptors(),
     };

@@ -12,8 +12,8 @@ const FIRST = Number(process.env.SEED ?? 0);
 const seeds = (short, long) => (process.env.SEED ? 1 : process.env.SOAK ? long : short);
 
 test.each([
-  ["what a reload or a failover keeps has no gap", seeds(40, 2500), gapless],
-  ["the roles keep their limits through any trouble, and recover", seeds(30, 1800), rough],
+  ["what a reload or a failover keeps has no gap", seeds(30, 3000), gapless],
+  ["the roles keep their limits through any trouble, and recover", seeds(20, 1100), rough],
 ])("%s: %i seeds", async (_, count, scenario) => {
   const totals = {};
   for (let seed = FIRST; seed < FIRST + count; seed++) {

@@ -71,6 +71,7 @@ export async function gapless(seed) {
     () => server.call(LOOPBACK, 5001, 20_000),
     () => server.call(LOOPBACK, 5001, 2000),
     () => cutOne(world),
+    () => (world.clock.slept += 10_000),
     () => world.reload(alice, { chunkSize: random.pick([512, 2048]) }),
     () => world.reload(alice, { remote: shuffled(random, ["a:1", "a:2"]).slice(random.int(0, 1)) }),
     () => world.reload(alice, { listen: kept(LISTEN), reverse: kept(REVERSE) }),
@@ -107,15 +108,17 @@ export async function rough(seed) {
     revocations: 0,
     failedReloads: 0,
     atLimit: 0,
+    shed: 0,
   });
   const world = new World(seed, counts);
   const { random, roads } = world;
+  const flooded = seed % 6 === 0;
   const limits = () => ({
     resumeTimeout: random.pick(["0", "3s", "60s"]),
     heartbeat: random.pick(["1s", "15s"]),
-    maxStreams: random.pick([5, 100]),
+    maxStreams: flooded ? 100 : random.pick([5, 100]),
     lanes: random.pick([0, 8]),
-    maxBuffer: random.pick(["1MiB", "512MiB"]),
+    maxBuffer: flooded ? "1MiB" : "512MiB",
   });
   const remotes = ["a:1", "a:2", "b:1"];
   const servers = [];
@@ -193,6 +196,14 @@ export async function rough(seed) {
       else random.pick(servers).call(LOOPBACK, random.int(5001, 5002), scale);
     }
   };
+  /** Uploads to targets that are slow to start reading, which fill a small buffer. */
+  async function flood() {
+    await world.until(() => alice.role.status().peers[0].links > 0, "a link");
+    const upload = { bytes: Buffer.alloc(70_000), maxWrite: 70_000, writePause: 0, attachPause: 0 };
+    for (let count = 0; count < 20; count++) alice.call(LOOPBACK, 1001, 0, upload, { attachPause: 3000 });
+    await world.run(2500);
+    counts.shed = servers[0].role.status().refusals.buffer_limit ?? 0;
+  }
   const reloadClient = () =>
     world.reload(alice, {
       key: random.pick([ALICE, ALICE, ALICE_2]).key,
@@ -201,6 +212,8 @@ export async function rough(seed) {
       reverse: some(random, REVERSE),
     });
   const cut = () => cutOne(world);
+  await world.run(random.pick([0, 1000, 1000]));
+  if (flooded) await flood();
   await act(
     world,
     [calls, calls, calls, cut, block, restart, reloadServer, reloadClient, reloadInVain],

@@ -1,4 +1,5 @@
 import assert from "node:assert";
+import { checkBudget, checkInvariants } from "../invariants.js";
 
 /** Follows one role through its events and its log. `check` throws if it is in a state that it must never be in. */
 export function watch(makeRole, counts) {
@@ -27,7 +28,6 @@ export function watch(makeRole, counts) {
   function check() {
     const { accounts, budget, settings } = role;
     assert(faults.length === 0, faults[0]);
-    assert(budget.held >= 0 && budget.promised >= 0, "more memory was freed than was charged");
     let attached = 0;
     for (const account of accounts) {
       assert(account.streams.size <= settings.maxStreams, "a peer has too many streams");
@@ -36,6 +36,7 @@ export function watch(makeRole, counts) {
         sessions.add(mux);
         assert(mux.session.state !== "ended", "a session that has ended is counted");
         attached += Number(mux.session.state === "attached");
+        checkInvariants(mux);
         checkShare(mux.context.budget, account);
       }
     }
@@ -48,6 +49,11 @@ export function watch(makeRole, counts) {
           "a session has outlived its peer",
         );
     }
+    checkBudget(
+      budget,
+      sessions,
+      accounts.flatMap((account) => [...account.streams.keys()]),
+    );
   }
 
   /** Above the ceiling, nothing is left that shedding could free. */
