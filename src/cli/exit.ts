@@ -5,6 +5,16 @@ import { standardError } from "../log/terminal.js";
 /** The last three are for `tunnel ping`. */
 export const Exit = { clean: 0, failure: 1, usage: 2, badName: 3, unreachable: 4, noAnswer: 5 } as const;
 
+/** What Node says when the process's surroundings fail it, which can happen in many places. */
+const SURROUNDINGS: [sign: RegExp, message: string][] = [
+  [/\buv_cwd\b/, "the working folder has been deleted (change to another, or write whole paths)"],
+  [
+    /WebAssembly is not defined/,
+    "libsodium needs WebAssembly, which is turned off (run Node without --jitless)",
+  ],
+  [/WebAssembly.*memory/, "libsodium cannot reserve its address space (lift the limit: ulimit -v unlimited)"],
+];
+
 /** One line on standard error. */
 export function complain(message: string): void {
   standardError().write(`tunnel: ${printable(withoutKeys(message))}\n`);
@@ -12,6 +22,8 @@ export function complain(message: string): void {
 
 /** Says what went wrong, and returns the exit code. */
 export function report(error: unknown): number {
-  complain(error instanceof Error ? error.message : String(error));
+  const message = error instanceof Error ? error.message : String(error);
+  const known = error instanceof TunnelError ? undefined : SURROUNDINGS.find(([sign]) => sign.test(message));
+  complain(known?.[1] ?? message);
   return error instanceof TunnelError && error.code === "BAD_CONFIG" ? Exit.usage : Exit.failure;
 }

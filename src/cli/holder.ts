@@ -18,9 +18,8 @@ export class Holder implements HalfCloses {
     this.#onGone = onGone;
   }
 
-  /** It has gone, or has let go of a pipe as it would in going. */
-  get mayHaveGone(): boolean {
-    return this.#seen.has("gone") || (this.readsOutput && this.#seen.has("input end"));
+  get gone(): boolean {
+    return this.#seen.has("gone");
   }
 
   /**
@@ -46,7 +45,7 @@ export class Holder implements HalfCloses {
     this.#seen.add("signal");
     this.#review();
     // `nohup` would have taken the log off the terminal.
-    if (!this.readsOutput) this.#terminal.watch(() => this.#gone());
+    if (!this.readsOutput) this.#terminal.watch(() => this.#leave());
   }
 
   onOutputEnd(): void {
@@ -59,12 +58,12 @@ export class Holder implements HalfCloses {
   /** Where its reading cannot be watched, a signal and the end of the input have to do. */
   #review(): void {
     if (!this.readsOutput) return;
-    if (!this.#seen.has("output end")) this.#stopWatching ??= watchReader(() => this.#gone());
-    if (!this.#stopWatching && this.#seen.has("signal") && this.#seen.has("input end")) this.#gone();
+    if (!this.#seen.has("output end")) this.#stopWatching ??= watchReader(() => this.#leave());
+    if (!this.#stopWatching && this.#seen.has("signal") && this.#seen.has("input end")) this.#leave();
   }
 
-  #gone(): void {
-    if (this.#seen.has("gone")) return;
+  #leave(): void {
+    if (this.gone) return;
     this.#seen.add("gone");
     this.#onGone();
   }

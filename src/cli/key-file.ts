@@ -27,10 +27,21 @@ export function defaultKeyFile(
 export function ensureKeyFile(path: string): boolean {
   if (existsSync(path)) return false;
   try {
-    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    makeFolder(dirname(path));
     return writeNewKey(path);
   } catch (error) {
     throw new Error(`cannot make the key file ${path}: ${inWords(error)} (${OTHER_SOURCES})`);
+  }
+}
+
+/** Node's own recursive form never returns under /proc or a deleted folder, and hides a read-only disk. */
+function makeFolder(path: string): void {
+  if (existsSync(path) || dirname(path) === path) return;
+  makeFolder(dirname(path));
+  try {
+    mkdirSync(path, 0o700);
+  } catch (error) {
+    if (systemCode(error) !== "EEXIST") throw error;
   }
 }
 

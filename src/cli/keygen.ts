@@ -10,7 +10,7 @@ import { print } from "./output.js";
 export async function keygen(given: string | undefined): Promise<number> {
   await sodiumReady();
   const path = given && expandPath(given);
-  if (path === undefined || path === "-") {
+  if (path === undefined || path === "-" || path === "/dev/stdout") {
     await print(`${generateKey()}\n`);
     return Exit.clean;
   }

@@ -34,7 +34,7 @@ async function start(role: RoleName, flags: Given): Promise<Running> {
       ? await createServer(options as ServerOptions)
       : await createClient(options as ClientOptions);
   const shutdown = new Shutdown(tunnel, log);
-  if (plan.stdio !== undefined) return runStdio(tunnel as TunnelClient, plan, shutdown, terminal);
+  if (plan.stdio !== undefined) return runStdio(tunnel as TunnelClient, plan, { shutdown, terminal, log });
   if (plan.watched) for (const forward of plan.forwards) log.info(`forwarding ${forward}`);
 
   const reload = oneAtATime(async () => {

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isatty } from "node:tty";
+import type { Logger } from "pino";
 import type { TunnelClient } from "../api/types.js";
 import { Exit, report } from "./exit.js";
 import type { LogTerminal } from "./hang-up.js";
@@ -12,44 +13,59 @@ import { carry } from "./standard-streams.js";
 
 /** How long last bytes may stand still, on the link or ahead of standard output, in milliseconds. */
 const FLUSH_GRACE = 1000;
+const TERMINAL_SIGNALS: NodeJS.Signals[] = ["SIGHUP", "SIGINT", "SIGQUIT"];
+
+interface Surroundings {
+  shutdown: Shutdown;
+  terminal: LogTerminal;
+  log: Logger;
+}
 
 /** `tunnel client --stdio`. A terminal's signals stop it if it talks to that terminal. Else it follows its holder. */
 export function runStdio(
   client: TunnelClient,
   plan: Plan,
-  shutdown: Shutdown,
-  terminal: LogTerminal,
+  { shutdown, terminal, log }: Surroundings,
 ): Running {
   const interactive = isatty(0) || isatty(1);
   const connection = client.connect(plan.stdio);
+  let signalled = false;
+  let quiet = false;
+  /** Whoever pressed the key knows why it ends, and an ssh that has hung up wants to hear no more. */
+  function hush(): void {
+    quiet = true;
+    if (log.level === "warn") log.level = "error";
+  }
+
   const holder = new Holder(terminal, async () => {
+    if (signalled) hush();
     await standstill(client);
     connection.destroy(outputError("its reader has gone"));
     shutdown.close(0);
   });
-  let signalled = false;
-  // Whoever pressed Ctrl-C knows why it ends, and an ssh that has hung up wants to hear no more.
-  const expected = (): boolean => signalled && (interactive || holder.mayHaveGone);
   const carried = carry(connection, holder).then(
     () => Exit.clean,
-    (error) => (expected() ? Exit.failure : report(error)),
+    (error) => (quiet ? Exit.failure : report(error)),
   );
-  void carried.then(() => shutdown.close(expected() ? FLUSH_GRACE : undefined));
+  void carried.then((code) => shutdown.close(code === Exit.clean ? undefined : FLUSH_GRACE));
+
+  function onTerminalSignal(signal: NodeJS.Signals): void {
+    signalled = true;
+    if (holder.gone) hush();
+    holder.onTerminalSignal();
+    // Node hides `nohup` from us, so SIGHUP is always left to the holder.
+    if (!interactive && (signal === "SIGHUP" || holder.ignores(signal))) return;
+    if (interactive || holder.readsOutput) hush();
+    if (interactive && signal !== "SIGQUIT") shutdown.close(0);
+    else shutdown.onSignal(signal, plan);
+  }
 
   return {
     exitCode: shutdown.done.then(
       (code) => code || Promise.race([carried, sleep(FLUSH_GRACE, Exit.failure, { ref: false })]),
     ),
-    onSignal(signal) {
-      if (!["SIGHUP", "SIGINT", "SIGQUIT"].includes(signal)) return shutdown.onSignal(signal, plan);
-      signalled = true;
-      if (interactive) return signal === "SIGQUIT" ? shutdown.onSignal(signal, plan) : shutdown.close(0);
-      holder.onTerminalSignal();
-      // With `nohup` out of sight, SIGHUP cannot be told from one that the holder outlives.
-      if (signal !== "SIGHUP" && !holder.ignores(signal)) {
-        shutdown.onSignal(signal, { ...plan, watched: plan.watched && !holder.readsOutput });
-      }
-    },
+    onSignal: (signal) =>
+      TERMINAL_SIGNALS.includes(signal) ? onTerminalSignal(signal) : shutdown.onSignal(signal, plan),
   };
 }
 

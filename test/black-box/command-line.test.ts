@@ -128,12 +128,12 @@ test("every command fails if its output cannot be written", async () => {
   }
 });
 
-test("a deleted working folder and a home that is no folder each get one line", async () => {
+test("a deleted working folder and a home that takes no files each get one line", async () => {
   const wrap = ["sh", "-c", 'mkdir gone; cd gone; rmdir ../gone; exec "$@"', "sh"];
   const args = ["server", "--listen", "127.0.0.1:0", "--forward", 1];
   const [relative, homeless] = await Promise.all([
     run([...args, "--config", "c.json"], { wrap, cwd: folder().root }),
-    run(args, { env: { HOME: "/dev/null", TUNNEL_KEY: "" } }),
+    run(args, { env: { HOME: "/proc", TUNNEL_KEY: "" } }),
   ]);
   expect(relative).toMatchObject({ code: 2, stderr: expect.stringMatching(/^tunnel: cannot read .*\)\n$/) });
   expect(homeless).toMatchObject({ code: 1, stderr: expect.stringMatching(/^tunnel: .*--key-file.*\)\n$/) });
@@ -147,6 +147,18 @@ test("a start that waits for its key outlives SIGHUP, and can still be stopped",
   onTestFinished(() => writer.close());
   for (const signal of ["SIGHUP", "SIGTERM"]) server.kill(signal);
   expect((await server.exited).signal).toBe("SIGTERM");
+});
+
+test("a role outlives a SIGHUP that comes while its code is being read", async () => {
+  const spy = `const fs = require("node:fs");
+    const read = fs.readFileSync;
+    fs.readFileSync = (path, ...rest) => {
+      if (String(path).endsWith("tunnel.cjs")) process.kill(process.pid, "SIGHUP"), console.error("sent");
+      return read(path, ...rest);
+    };`;
+  const env = { NODE_OPTIONS: `--require ${folder().write("spy.cjs", spy)}` };
+  const server = await serverDaemon(["--forward", 1], { env });
+  expect(server.logs[0].msg).toBe("sent");
 });
 
 test("--version and --help load no libsodium", async () => {
