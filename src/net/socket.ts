@@ -2,6 +2,7 @@ import { readSync, writeSync, writevSync } from "node:fs";
 import type { Socket } from "node:net";
 import { systemCode } from "../errors.js";
 import { countDescriptor } from "./descriptors.js";
+import { keepAlive } from "./keepalive.js";
 
 /** The parts of a socket that are private to Node. Each use has a fallback for when they are not there. */
 interface Internals {
@@ -15,15 +16,9 @@ interface ReadSlots {
   nextBuffer: symbol;
 }
 
-/** How long a socket is silent before the kernel asks whether its peer is still there, in milliseconds. */
-export const KEEPALIVE_IDLE = 60_000;
+export { KEEPALIVE_IDLE } from "./keepalive.js";
 
-export const SOCKET_OPTIONS = {
-  allowHalfOpen: true,
-  noDelay: true,
-  keepAlive: true,
-  keepAliveInitialDelay: KEEPALIVE_IDLE,
-} as const;
+export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true } as const;
 
 let readSlots: ReadSlots | null | undefined;
 const probe = Buffer.alloc(1);
@@ -34,6 +29,7 @@ function ignore(): void {}
 /** Every socket passes through here. Its errors show as its `close`, and can never reach the process. */
 export function adopt(socket: Socket): Socket {
   countDescriptor(socket);
+  keepAlive(socket);
   return socket.on("error", ignore);
 }
 

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type { Stream } from "../protocol/streams/stream.js";
-import { checkPeer, KEEPALIVE_IDLE } from "./socket.js";
+import { KEEPALIVE_IDLE } from "./keepalive.js";
+import { checkPeer } from "./socket.js";
 
 // All in milliseconds.
 const INTERVAL = 3000;
