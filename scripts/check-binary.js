@@ -58,9 +58,11 @@ async function assertFallsBack(hindered) {
   assert.equal(await insisting.exited, 1);
 }
 
-const canMount = attempt(["unshare", "--map-root-user", "--mount", "true"]).status === 0;
+// An emulator never asks the kernel to execute the file, so noexec would not stop it.
+const canMount =
+  emulator.length === 0 && attempt(["unshare", "--map-root-user", "--mount", "true"]).status === 0;
 if (!canMount)
-  console.log("skip  a read-only and a noexec disk, since unshare cannot make a mount namespace here");
+  console.log("skip  a read-only and a noexec disk, which need a mount namespace and no emulator");
 
 await runChecks({
   ...(await everydayChecks(build, makeCertificate(scratchFolder()))),
