@@ -20,6 +20,9 @@ export { KEEPALIVE_IDLE } from "./keepalive.js";
 
 export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true } as const;
 
+/** Windows resets only a connection that Node has heard of, which gets this many milliseconds to come about. */
+const CONNECT_GRACE = 250;
+
 let readSlots: ReadSlots | null | undefined;
 const probe = Buffer.alloc(1);
 const NOTHING = Buffer.alloc(0);
@@ -50,7 +53,8 @@ export function resetSocket(socket: Socket): void {
   if (socket.connecting) {
     if (!socket.localPort) return void socket.destroy(); // Nothing has been sent.
     // The kernel may have connected already. Node would put the reset off until it hears so, which can take minutes.
-    Object.assign(socket, { connecting: false });
+    if (descriptorOf(socket) >= 0) Object.assign(socket, { connecting: false });
+    else destroyAfter(socket, CONNECT_GRACE);
   }
   try {
     socket.resetAndDestroy();
