@@ -70,6 +70,10 @@ export class Holder implements HalfCloses {
 }
 
 function isPipe(fd: number): boolean {
-  const stats = fstatSync(fd);
-  return stats.isFIFO() || stats.isSocket();
+  try {
+    const stats = fstatSync(fd);
+    return stats.isFIFO() || stats.isSocket();
+  } catch {
+    return false; // Windows has no status for some handles.
+  }
 }

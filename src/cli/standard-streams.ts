@@ -5,7 +5,8 @@ import type { Duplex, Readable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { isatty } from "node:tty";
 import { inWords } from "../errors.js";
-import { endWasReset, KEEPALIVE_IDLE } from "../net/socket.js";
+import { keepAlive } from "../net/keepalive.js";
+import { endWasReset } from "../net/socket.js";
 import { isHungUp } from "./hang-up.js";
 import { outputError, print, standardOutput } from "./output.js";
 
@@ -24,7 +25,7 @@ export async function carry(connection: Duplex, halfCloses: HalfCloses): Promise
     );
   // Under inetd and the like, standard input is a TCP socket, whose reset Node may report as an end.
   const isTcp = input instanceof Socket && input.localPort !== undefined;
-  if (isTcp) input.setKeepAlive(true, KEEPALIVE_IDLE);
+  if (isTcp) keepAlive(input);
   input.on("error", onInputError).pipe(connection, { end: false });
   input.on("end", () => {
     if (isTcp && endWasReset(input)) return onInputError("connection reset");

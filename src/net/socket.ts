@@ -16,8 +16,6 @@ interface ReadSlots {
   nextBuffer: symbol;
 }
 
-export { KEEPALIVE_IDLE } from "./keepalive.js";
-
 export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true } as const;
 
 /** Windows resets only a connection that Node has heard of, which gets this many milliseconds to come about. */
