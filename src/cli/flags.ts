@@ -40,13 +40,13 @@ export function addFlags(command: Command, { flags, common }: CommandSpec): void
   );
   command.addOption(new Flag("-q, --quiet").implies({ logLevel: "error" }).hideHelp());
   command.helpOption("-h, --help", "show this help");
-  if (command.name() === "client")
-    for (const flag of IDLE_FLAGS) command.addOption(new Flag(flag).hideHelp());
-  for (const [title, names] of GROUPS)
-    addGroup(
-      title,
-      [...left.keys()].filter((name) => names.test(name)),
-    );
+  for (const flag of command.name() === "client" ? IDLE_FLAGS : []) {
+    command.addOption(new Flag(flag).hideHelp());
+  }
+  for (const [title, pattern] of GROUPS) {
+    const names = [...left.keys()].filter((name) => pattern.test(name));
+    addGroup(title, names);
+  }
 }
 
 /** The options that a command was given, without the flags that only stand for others. */

@@ -24,7 +24,7 @@ export function handleSignals(ready: Promise<Running>): void {
       void ready
         .finally(() => clearTimeout(stuck))
         .then(
-          (running) => running.onSignal(signal),
+          (running) => running.onSignal(meaningOf(signal)),
           () => {},
         );
     });
@@ -33,6 +33,11 @@ export function handleSignals(ready: Promise<Running>): void {
 
 export function isFatal(signal: NodeJS.Signals): boolean {
   return FATAL.includes(signal);
+}
+
+/** On Windows, SIGHUP only ever says that the console is closing. */
+function meaningOf(signal: NodeJS.Signals): NodeJS.Signals {
+  return signal === "SIGHUP" && process.platform === "win32" ? "SIGTERM" : signal;
 }
 
 /** An exit would wait for the read that is stuck, of a key from a pipe for instance. */

@@ -35,6 +35,13 @@ describe("a role in a terminal", () => {
     expect(await terminal.exitCode()).toBe(0);
   });
 
+  test("names a server's targets, and stops at once on Ctrl-C when it has nothing to wait for", async () => {
+    const terminal = inTerminal("tunnel server --listen 127.0.0.1:0 --forward 80 --forward dns=53/udp");
+    await terminal.shows(/forwarding \(default\) -> localhost:80\s.*forwarding dns -> localhost:53\/udp/s);
+    terminal.type(Key.interrupt);
+    expect(await terminal.exitCode()).toBe(0);
+  });
+
   test("carries traffic while it is paused, shows the log afterwards, and can exit while paused", async () => {
     const terminal = await client("--log-streams");
     terminal.type(Key.pause);
