@@ -4,6 +4,7 @@ import type { TunnelError } from "../errors.js";
 import { formatAddress } from "../net/address.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { noResponse, rejected, unreachable } from "./failures.js";
+import { lend } from "./lend-socket.js";
 import { basicAuthorization, type Via } from "./settings.js";
 
 /** Asks an HTTP proxy for a connection to `target`, which the socket then is. `hop` is what errors call the proxy. */
@@ -12,7 +13,7 @@ export function askProxy(socket: Socket, via: Via, target: Endpoint, hop: string
   const login = via.login && { "Proxy-Authorization": basicAuthorization(via.login) };
   return new Promise((resolve, reject) => {
     const headers = { Host: authority, Connection: "keep-alive", ...login };
-    request({ createConnection: () => socket, method: "CONNECT", path: authority, headers })
+    request({ createConnection: lend(socket), method: "CONNECT", path: authority, headers })
       .on("connect", ({ statusCode = 0 }, _socket, head) => {
         if (statusCode < 200 || statusCode > 299) return reject(explain(statusCode, via, authority, hop));
         socket.unshift(head);

@@ -6,6 +6,7 @@ import { formatAddress } from "../net/address.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Link } from "../protocol/link/link.js";
 import { noResponse, rejected, unreachable } from "./failures.js";
+import { lend } from "./lend-socket.js";
 import type { Header, WebRemote } from "./settings.js";
 import { WEBSOCKET_OPTIONS, WebSocketWire } from "./websocket-wire.js";
 
@@ -28,7 +29,7 @@ export function upgrade(
   return new Promise((resolve, reject) => {
     const webSocket = new WebSocket(url, {
       ...WEBSOCKET_OPTIONS,
-      createConnection: () => socket,
+      createConnection: lend(socket),
       headers: merge([...web.headers, ...cookies.map((pair): Header => ["Cookie", pair])]),
       // A mask keeps a script from choosing the bytes that a proxy sees. Ours are ciphertext, which no application
       // can choose, so the mask stays zero, and neither side spends a pass and a copy on it.

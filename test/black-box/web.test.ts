@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
 import { authority } from "../helpers/certificates.js";
 import { program, run, tunnel } from "../helpers/command.js";
@@ -111,19 +112,25 @@ test("a stalled reader holds its sender back behind a WebSocket as it does behin
 
 test("a plain tunnel loads no code for the web, and a WebSocket none for proxies", async () => {
   const library = new URL("../../dist/index.js", import.meta.url);
+  const hooks = folder().write(
+    "hooks.mjs",
+    `import { writeSync } from "node:fs";
+    export const resolve = (name, context, next) => (writeSync(1, name + "\\n"), next(name, context));`,
+  );
   async function loadedFor(scheme) {
     const script = `
-      import { createClient, createServer } from "${library}";
+      (await import("node:module")).register("${pathToFileURL(hooks)}");
+      const { createClient, createServer } = await import("${library}");
       const server = await createServer({ listen: "${scheme}127.0.0.1:0", forward: 1, key: "${KEY}" });
       const via = "${scheme ? "none" : "environment"}";
       const client = await createClient({ remote: server.status().listening, via, key: "${KEY}" });
       client.on("linkUp", () => process.exit());`;
     const command = [process.execPath, "--input-type=module", "--eval", script];
-    const { code, stderr } = await program(command, { env: { NODE_DEBUG: "esm" } }).exited;
+    const { code, stdout } = await program(command, { env: {} }).exited;
     expect(code).toBe(0);
-    return ["/ws/", "node:tls", "/socks/", "/proxy-from-env/"].filter((name) => stderr.includes(name));
+    return ["ws", "node:tls", "socks", "proxy-from-env"].filter((name) => stdout.split("\n").includes(name));
   }
-  expect(await Promise.all(["", "ws://"].map(loadedFor))).toEqual([[], ["/ws/", "node:tls"]]);
+  expect(await Promise.all(["", "ws://"].map(loadedFor))).toEqual([[], ["ws", "node:tls"]]);
 });
 
 test("the command, too, loads HTTP only for a web remote", async () => {

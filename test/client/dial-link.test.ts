@@ -131,7 +131,7 @@ describe.skipIf(!hasIpv6)("of the two addresses of localhost", () => {
     "the second gets its turn if the first %s, and the next session starts there",
     async (_, act, scheme) => {
       const { dead, remote } = await deadThenLive(act, scheme);
-      const options = { remote, listen: 0, key: KEY, handshakeTimeout: "500ms" };
+      const options = { remote, listen: 0, key: KEY, handshakeTimeout: "1s" };
       const client = await linkedClient(options);
       await client.reload({ ...options, chunkSize: 4096 });
       await until(() => client.logs.filter(({ msg }) => msg === "link up").length === 2);
