@@ -17,6 +17,7 @@ import * as routes from "./routes.js";
 
 /** `http://HOST:PORT` with no path is a pasted address, and is left to the plain parsers. */
 const WEB_URL = /^(?:(wss?|https):\/\/|(http):\/\/(?=[^/]*\/.))([^/?#]*)(.*)$/is;
+const PATH_WITHOUT_SCHEME = /^(?!unix:)[\w[][^/]*(\?|\/(?!\/|(tcp|udp)?$))/i;
 const PROXY_KINDS = new Map<string, { kind: Via["kind"]; port: number }>([
   ["http:", { kind: "http", port: 80 }],
   ["https:", { kind: "https", port: 443 }],
@@ -37,6 +38,8 @@ export function entrance(text: string): Entrance {
   if (/[?#]/.test(rest) || authority.includes("@")) {
     throw badConfig("a listener's URL takes no login, query or fragment (write ws://HOST:PORT/PATH)");
   }
+  if (authority === "unix:")
+    throw badConfig("links do not arrive on a Unix path (write ws://127.0.0.1:PORT/PATH)");
   const hasPort = /(^|:)\d+$/.test(authority);
   const address = routes.serverListen(hasPort ? authority : `${authority}:${defaultPort(secure)}`);
   return { ...address, web: { secure, path: new URL(`ws://host${rest}`).pathname } };
@@ -46,8 +49,11 @@ export function entrance(text: string): Entrance {
 export function remote(text: string): RemoteSettings {
   const secure = splitUrl(text)?.secure;
   if (secure === undefined) {
-    if (!text.includes("@")) return routes.remote(text);
-    throw badConfig("only a ws:// or wss:// remote takes a login (give a proxy's with --via)");
+    if (text.includes("@"))
+      throw badConfig("only a ws:// or wss:// remote takes a login (give a proxy's with --via)");
+    if (PATH_WITHOUT_SCHEME.test(text))
+      throw badConfig("a remote with a path needs wss:// or ws:// ahead of it");
+    return routes.remote(text);
   }
   const form = "write wss://HOST[:PORT]/PATH";
   const url = parseUrl(text.replace(/(?<=^\w+:\/\/)(?::?(\d+))(?=\/|$)/, "localhost:$1"), form);

@@ -56,6 +56,7 @@ test.each([
   [{ remote: "wss://me:secret@host:99999/door" }, "not a valid URL"],
   [{ remote: "wss://host:0/door?secret" }, "no host and port"],
   [{ remote: "me:secret@host:9000" }, "--via"],
+  [{ remote: "host:443/door?secret" }, "needs wss://"],
   [{ header: "Bearer secret" }, "Name: value"],
   [{ header: "X-Token: secret\r\nOther: 1" }, "one line"],
   [{ header: "Sec-WebSocket-Key: secret" }, "leave that header out"],
