@@ -43,7 +43,7 @@ test("plain, ws:// and wss:// links of one server carry data, directly and throu
     ),
   ];
   for (const way of ways) {
-    const client = await linkedClient({ ...way, tlsCa });
+    const client = await linkedClient({ ...way, tlsCa, lanes: 0 });
     expect(sha256((await exchange(dial(client.port), MESSAGE)).bytes), JSON.stringify(way)).toBe(
       sha256(MESSAGE),
     );
