@@ -72,7 +72,8 @@ def carry(directions):
 
 
 with contextlib.suppress(PermissionError):
-    os.nice(-10)  # A real path does not wait for the programs at its ends.
+    # A real path does not wait for the programs at its ends.
+    os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
 settings = json.loads(sys.argv[1])
 near, far = (open_device(name) for name in settings["devices"])
 carry([Direction(near, far, settings["up"]), Direction(far, near, settings["down"])])
