@@ -73,7 +73,7 @@ export class LaneSet implements LaneHost {
     this.#options = options;
     this.#startedAt = context.clock.now();
     this.#planner = new Planner(most);
-    this.#ackTimer = new AckTimer(context.clock, () => this.#main?.acknowledge());
+    this.#ackTimer = new AckTimer(context.clock, true, () => this.#main?.acknowledge());
     this.dealer = new Dealer(records, context.budget, terms.chunkSize);
   }
 
@@ -208,8 +208,15 @@ export class LaneSet implements LaneHost {
     window.onPathMeasured(roundTrip, now);
     const { base } = window;
     const queue = Math.max(0, roundTrip - base - main.wayBack.queue);
-    const { delivered } = this.dealer;
-    this.#plan(() => this.#planner.onMeasure({ now, base, queue, delivered, lanes: this.size }));
+    const measure = {
+      now,
+      base,
+      queue,
+      backQueue: main.wayBack.usualQueue,
+      delivered: this.dealer.delivered,
+    };
+    if (window.probing) this.#planner.onProbe();
+    else this.#plan(() => this.#planner.onMeasure({ ...measure, lanes: this.size }));
     window.headroom = this.#planner.headroom;
 
     const roundTrips = STALL_ROUND_TRIPS + this.#options.terms.chunkSize / SLOWEST_BYTES;
@@ -300,7 +307,11 @@ export class LaneSet implements LaneHost {
   #keepPinging(): void {
     const [window, main] = [this.#window, this.#main];
     if (this.#pingTimer !== undefined || !this.busy || window === undefined || main === undefined) return;
-    const interval = Math.max(MIN_PING_INTERVAL, 1.5 * window.base, Math.min(8 * main.wayBack.queue, 1000));
+    const interval = Math.max(
+      MIN_PING_INTERVAL,
+      1.5 * window.base,
+      Math.min(15 * main.wayBack.usualQueue, 1500),
+    );
     this.#pingTimer = this.#options.context.clock.after(interval, () => {
       this.#pingTimer = undefined;
       if (this.busy) main.ping();

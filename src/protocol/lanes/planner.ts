@@ -8,7 +8,7 @@ const MIN_WAIT = 100;
 /** A rate below this part of the best so far is a dip. */
 const DIP = 0.8;
 /** Measures in a row that must point to loss before the second lane. After that, one is enough. */
-const VOTES = 2;
+const VOTES = 3;
 /** The most that lanes may hold in their own kernel buffers, in round trips. */
 const MAX_HEADROOM = 2;
 /** Lanes that have carried nothing for this long are no longer wanted, in milliseconds. */
@@ -20,6 +20,8 @@ export interface Measure {
   /** The round trip of the empty path, and what the ping took beyond that on its way out. */
   base: number;
   queue: number;
+  /** What acknowledgements usually meet on the way back. More lanes would add to it. */
+  backQueue: number;
   /** The running count of chunks that the lanes have delivered. */
   delivered: number;
   lanes: number;
@@ -65,6 +67,12 @@ export class Planner {
     if (this.wanted > 0 && now - this.#usedAt > IDLE) this.#giveUp();
   }
 
+  /** The window has closed on purpose, so the dip and the empty queue that follow mean nothing. */
+  onProbe(): void {
+    this.#measures = [];
+    this.#votes = 0;
+  }
+
   onMeasure(measure: Measure): void {
     const { now, base, lanes } = measure;
     const [older, previous] = this.#measures;
@@ -73,16 +81,18 @@ export class Planner {
     if (older === undefined || previous === undefined) return;
 
     // The lower of two, since a ping can be lost too.
-    const spare = queueGoal(base) / 2 - Math.min(measure.queue, previous.queue);
-    this.headroom = Math.min(Math.max(this.headroom + spare, 0), base * MAX_HEADROOM);
+    const queue = Math.min(measure.queue, previous.queue);
+    const goal = queueGoal(base);
+    this.headroom = Math.min(Math.max(this.headroom + goal / 3 - queue, 0), base * MAX_HEADROOM);
     const rate = (measure.delivered - older.delivered) / (now - older.now);
     this.#bestRate = Math.max(this.#bestRate, rate);
 
     const waited = this.#heldSince <= older.now && this.#heldAt >= previous.now;
+    const roomy = queue < goal / 2 && measure.backQueue < goal;
     const lossy = this.wanted > 1 || rate < this.#bestRate * DIP;
     // Those that were asked for have had their chance: they are up, or some of them cannot be had.
     const tried = previous.lanes >= this.wanted || now - this.#raisedAt > 10 * base;
-    this.#votes = waited && spare > 0 && lossy && tried ? this.#votes + 1 : 0;
+    this.#votes = waited && roomy && lossy && tried ? this.#votes + 1 : 0;
     if (this.#votes >= (this.wanted > 1 ? 1 : VOTES)) this.#want(2 * Math.max(this.wanted, lanes), now);
   }
 

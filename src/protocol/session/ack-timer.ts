@@ -1,22 +1,29 @@
 import type { Clock, Timer } from "../clock.js";
 
 /** How long an acknowledgement that nobody asked for waits for a chunk to ride on, in milliseconds. */
-export const ACK_DELAY = 200;
+const ACK_DELAY = 200;
+/** While more chunks keep coming, it may wait this long. Their sender asks as often as the way back can bear. */
+export const MAX_ACK_DELAY = 600;
 
-/** Calls `onDue` when something has gone unacknowledged for the delay. It sets one timer in each delay at most. */
+/** Calls `onDue` when something has gone unacknowledged for too long. It sets no timer for each chunk. */
 export class AckTimer {
   readonly #clock: Clock;
+  readonly #longest: number;
   readonly #onDue: () => void;
   #owedSince: number | undefined;
+  #receivedAt = 0;
   #timer: Timer | undefined;
 
-  constructor(clock: Clock, onDue: () => void) {
+  /** Only a peer that knows of lanes expects the longer delay. */
+  constructor(clock: Clock, knowsLanes: boolean, onDue: () => void) {
     this.#clock = clock;
+    this.#longest = knowsLanes ? MAX_ACK_DELAY : ACK_DELAY;
     this.#onDue = onDue;
   }
 
   owe(now: number): void {
     this.#owedSince ??= now;
+    this.#receivedAt = now;
     this.#timer ??= this.#clock.after(ACK_DELAY, this.#check);
   }
 
@@ -32,7 +39,7 @@ export class AckTimer {
   readonly #check = (): void => {
     this.#timer = undefined;
     if (this.#owedSince === undefined) return;
-    const left = this.#owedSince + ACK_DELAY - this.#clock.now();
+    const left = Math.min(this.#receivedAt + ACK_DELAY, this.#owedSince + this.#longest) - this.#clock.now();
     if (left >= 1) this.#timer = this.#clock.after(left, this.#check);
     else this.#onDue();
   };

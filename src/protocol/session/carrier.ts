@@ -63,7 +63,7 @@ export class Carrier implements LinkHandler, MainLink {
     this.#ledger = ledger;
     this.#sent = peerReceived;
     this.#emptyChunk = Buffer.alloc(terms.chunkSize);
-    this.#ackTimer = new AckTimer(clock, () => this.acknowledge());
+    this.#ackTimer = new AckTimer(clock, lanes !== undefined, () => this.acknowledge());
     this.window = new SendWindow(terms.chunkSize, this.wayBack, roundTrip, clock.now());
     this.pulse = new Pulse({
       clock,

@@ -1,4 +1,4 @@
-import { ACK_DELAY } from "./ack-timer.js";
+import { MAX_ACK_DELAY } from "./ack-timer.js";
 import type { WayBack } from "./way-back.js";
 
 export const MAX_WINDOW_BYTES = 32 * 1024 * 1024;
@@ -11,7 +11,7 @@ const SLACK = 20;
 const BASE_LIFETIME = 10_000;
 const RATES_KEPT = 3;
 /** Acknowledgements are asked for this many times further apart than they queue on the way back. */
-const ACK_SPACING = 3;
+const ACK_SPACING = 5;
 
 /** The chunk being timed, and how things stood when it left. */
 interface Marker {
@@ -66,6 +66,10 @@ export class SendWindow {
   /** The round trip of the empty link, in milliseconds. */
   get base(): number {
     return this.#base;
+  }
+
+  get probing(): boolean {
+    return this.#phase === "probing";
   }
 
   /** A window for other links over the same path, which starts from what this one knows. */
@@ -137,7 +141,7 @@ export class SendWindow {
     const back = Math.min(this.#wayBack.queue, this.roundTrip - this.#base);
     const queue = queueGoal(this.#base) + this.headroom;
     const ahead = this.roundTrip - back - this.#base;
-    this.#spacing = rate * Math.min(back * ACK_SPACING, ACK_DELAY);
+    this.#spacing = rate * Math.min(this.#wayBack.usualQueue * ACK_SPACING, MAX_ACK_DELAY);
     if (!this.#used && ahead <= queue) return;
 
     // The two extra chunks make senders that share a queue drift towards equal shares.

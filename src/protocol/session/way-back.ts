@@ -2,6 +2,9 @@
 const PERIOD = 15_000;
 /** The least of this many measures counts, so that one lost packet does not. */
 const SAMPLES = 3;
+/** How long the usual queue takes to follow a rise and a fall, in milliseconds. */
+const RISE = 500;
+const FALL = 8000;
 
 /**
  * Measures the queue that acknowledgements meet on their way to us. A long round trip alone cannot say which
@@ -9,17 +12,20 @@ const SAMPLES = 3;
  * The two clocks need not agree, since only the rise above the lowest lag counts.
  */
 export class WayBack {
-  /** In milliseconds. */
+  /** In milliseconds, as it is now. */
   queue = 0;
+  /** The same, but slow to fall: fewer acknowledgements empty the queue, and the way back is still thin. */
+  usualQueue = 0;
 
   readonly #samples: number[] = [];
+  #reportedAt = Number.POSITIVE_INFINITY;
   #lowest = Number.POSITIVE_INFINITY;
   #olderLowest = Number.POSITIVE_INFINITY;
   #periodStart = Number.NEGATIVE_INFINITY;
 
   /** The peer's own bulk data is what fills the way back, and acknowledgements ride on it for nothing. */
   onBulk(): void {
-    this.queue = 0;
+    this.queue = this.usualQueue = 0;
     if (this.#samples.at(-1) !== 0) this.#add(0);
   }
 
@@ -31,6 +37,10 @@ export class WayBack {
     this.#lowest = Math.min(this.#lowest, lag);
     this.#add(lag - Math.min(this.#lowest, this.#olderLowest));
     this.queue = Math.min(...this.#samples);
+    const elapsed = Math.max(0, now - this.#reportedAt);
+    const weight = 1 - Math.exp(-elapsed / (this.queue > this.usualQueue ? RISE : FALL));
+    this.usualQueue += (this.queue - this.usualQueue) * weight;
+    this.#reportedAt = now;
   }
 
   #add(sample: number): void {
