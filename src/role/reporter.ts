@@ -6,7 +6,7 @@ import type { ProxyRefusalReason } from "../proxy/request.js";
 import { Throttle } from "./throttle.js";
 import type { Logger, TunnelEvents } from "./types.js";
 
-type ConnectionRefusal = GateRefusal | ProxyRefusalReason | "session_limit" | "malformed_preamble";
+type ConnectionRefusal = GateRefusal | ProxyRefusalReason | "session_limit";
 
 const CONNECTION_REFUSALS: Record<ConnectionRefusal, string> = {
   unknown_key: "the hello opens under none of our keys (compare fingerprints)",

@@ -2,36 +2,9 @@ import { describe, expect, test } from "vitest";
 import { Backoff } from "../../src/protocol/backoff.js";
 import { Budget } from "../../src/protocol/memory/budget.js";
 import { collect, FORWARD, linkedEnds } from "../helpers/simulation/ends.js";
+import { download, rateOf, silence, timeUntil } from "../helpers/simulation/traffic.js";
 
 // All times here are simulated, so they are exact.
-
-const BLOCK = Buffer.alloc(65_536);
-const silence = ({ up, down }) => Object.assign(up, { dead: true }) && Object.assign(down, { dead: true });
-
-/** Opens a stream on which the server sends without end. `total` counts what the client has read. */
-function download({ client, server }) {
-  const progress = { total: 0, stream: client.open(FORWARD), paused: false };
-  server.onStream = (stream) => {
-    const resume = () => {
-      while (!progress.paused && stream.write(BLOCK));
-    };
-    stream.attach({ resume, reset: () => {} });
-    resume();
-    server.onStream = (next) => next.end();
-  };
-  progress.stream.attach({
-    deliver: (views) => views.every((view) => (progress.total += view.length)),
-    reset: () => {},
-  });
-  return progress;
-}
-
-/** How long it takes until `done()` holds. */
-function timeUntil(clock, done) {
-  const start = clock.now();
-  clock.run(600_000, done);
-  return clock.now() - start;
-}
 
 describe("a silent link", () => {
   test("is dropped by each side after three of its own heartbeats", () => {
@@ -121,14 +94,6 @@ describe("what is in flight follows the link", () => {
         ),
     });
 
-  /** Bytes a millisecond over `ms`, after `settle`. */
-  function rateOf(clock, progress, settle, ms) {
-    clock.run(settle);
-    const before = progress.total;
-    clock.run(ms);
-    return (progress.total - before) / ms;
-  }
-
   test("credit and the window grow to fill a long link", () => {
     const ends = shaped(20_000, 100, { chunkSize: 16_384 });
     expect(rateOf(ends.clock, download(ends), 2500, 1000)).toBeGreaterThan(0.95 * 20_000);
@@ -155,6 +120,15 @@ describe("what is in flight follows the link", () => {
       expect(ends.links.length).toBe(1);
     },
   );
+
+  test("beside many paused downloads, a new one still fills a long link", () => {
+    const ends = shaped(10_000, 50, { chunkSize: 16_384, client: { budget: new Budget(32 << 20) } });
+    for (let count = 0; count < 30; count++) {
+      download(ends).stallAt = 600_000;
+      ends.clock.run(400);
+    }
+    expect(rateOf(ends.clock, download(ends), 1500, 500)).toBeGreaterThan(0.9 * 10_000);
+  });
 
   test("a stream that goes idle hands its grown credit back", () => {
     const budget = new Budget(1 << 29);

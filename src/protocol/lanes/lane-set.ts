@@ -11,7 +11,7 @@ import { RecordType, type RecordWriter } from "../streams/records.js";
 import { Dealer } from "./dealer.js";
 import { Lane, type LaneHost } from "./lane.js";
 import { LaneNumbers } from "./numbers.js";
-import { Planner } from "./planner.js";
+import { type Measure, Planner } from "./planner.js";
 import { LANE_NUMBER_BYTES, readReport, writeReport } from "./report.js";
 
 /** A lane has stalled when it lags the main link by this many round trips, and this many milliseconds. */
@@ -197,7 +197,7 @@ export class LaneSet implements LaneHost {
   /** Bulk data has found its window full. */
   onHeldBack(now: number): void {
     const window = this.#window ?? this.#main?.window;
-    if (window !== undefined) this.#plan(() => this.#planner.onHeldBack(now, window.base, window.roundTrip));
+    if (window !== undefined) this.#plan(() => this.#planner.onHeldBack(now, window));
   }
 
   /** A pong brings every lane's count. So a lane that is far behind it has stalled, and the way back has not. */
@@ -207,19 +207,22 @@ export class LaneSet implements LaneHost {
     const roundTrip = now - pingedAt;
     window.onPathMeasured(roundTrip, now);
     const { base } = window;
+    const { chunkSize } = this.#options.terms;
     const queue = Math.max(0, roundTrip - base - main.wayBack.queue);
-    const measure = {
+    const measure: Measure = {
       now,
       base,
       queue,
+      lowest: main.window.lowest,
       backQueue: main.wayBack.usualQueue,
-      delivered: this.dealer.delivered,
+      delivered: this.dealer.delivered * chunkSize,
+      lanes: this.size,
     };
     if (window.probing) this.#planner.onProbe();
-    else this.#plan(() => this.#planner.onMeasure({ ...measure, lanes: this.size }));
+    else this.#plan(() => this.#planner.onMeasure(measure));
     window.headroom = this.#planner.headroom;
 
-    const roundTrips = STALL_ROUND_TRIPS + this.#options.terms.chunkSize / SLOWEST_BYTES;
+    const roundTrips = STALL_ROUND_TRIPS + chunkSize / SLOWEST_BYTES;
     const patience = Math.max(MIN_STALL, roundTrips * (base + queue));
     for (const { link, parcels, waitingSince } of this.#lanes) {
       if (parcels.length > 0 && pingedAt - waitingSince > patience) {

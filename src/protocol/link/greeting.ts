@@ -6,7 +6,6 @@ import { Feature } from "./hello.js";
 
 export const Intent = { new: 0, resume: 1, join: 2 } as const;
 export const Verdict = { accepted: 0, unknownSession: 1, tooManySessions: 2, joinRefused: 3 } as const;
-export { MAX_COVER_RATE };
 export const NO_PROOF: Buffer = Buffer.alloc(KEY_BYTES);
 
 /** What one side asks of the other. Those of a session's first link hold for the whole session. */
@@ -20,7 +19,7 @@ export interface Limits {
   /** Chunks a second, or 0 for no cover traffic. The client asks and the server's value holds. */
   coverRate: number;
   /** The most lanes that the session may have. The lower of the two sides' values holds. */
-  lanes?: number;
+  lanes: number;
 }
 
 /** The first chunk in each direction. */
@@ -47,7 +46,7 @@ export function encodeGreeting(greeting: Greeting, chunkSize: number, features: 
     uint(4, limits.resumeTimeout),
     uint(4, limits.coverRate),
     proof,
-    ...(features & Feature.lanes ? [uint(1, limits.lanes ?? 0), uint(4, lane)] : []),
+    ...(features & Feature.lanes ? [uint(1, limits.lanes), uint(4, lane)] : []),
   );
 }
 
@@ -62,6 +61,7 @@ export function decodeGreeting(plain: Buffer, features: number): Greeting {
       maxStreams: fields.uint(4),
       resumeTimeout: fields.uint(4),
       coverRate: fields.uint(4),
+      lanes: 0,
     },
     proof: Buffer.from(fields.bytes(KEY_BYTES)),
   };

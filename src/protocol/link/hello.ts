@@ -18,7 +18,6 @@ export const VERSIONS = 1 << (VERSION - 1);
 export const Feature = { lanes: 1 } as const;
 /** The feature bits that this release knows. */
 export const FEATURES: number = Feature.lanes;
-export { isChunkSize, MAX_CHUNK_SIZE, MIN_CHUNK_SIZE } from "../bounds.js";
 
 export const HelloStatus = { ok: 0, noCommonVersion: 1, badChunkSize: 2 } as const;
 

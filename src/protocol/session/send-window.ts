@@ -35,6 +35,8 @@ export class SendWindow {
   roundTrip: number;
   /** Milliseconds more that chunks may take, where they are known to wait outside the path. */
   headroom = 0;
+  /** The shortest round trip that was ever measured. Unlike the base, no probe on a busy machine raises it. */
+  lowest: number;
 
   readonly #chunkSize: number;
   readonly #wayBack: WayBack;
@@ -58,7 +60,7 @@ export class SendWindow {
     this.#wayBack = wayBack;
     this.#min = Math.max(MIN_WINDOW_CHUNKS, MIN_WINDOW_BYTES / chunkSize);
     this.#size = this.#min;
-    this.roundTrip = roundTrip;
+    this.roundTrip = this.lowest = roundTrip;
     this.#base = roundTrip;
     this.#baseAt = now;
   }
@@ -107,6 +109,7 @@ export class SendWindow {
     if (marker === undefined || count < marker.number) return false;
     this.#marker = undefined;
     this.roundTrip = now - marker.sentAt;
+    this.onPathMeasured(this.roundTrip, now);
 
     if (this.#phase === "probing") {
       this.#phase = "steady";
@@ -114,7 +117,6 @@ export class SendWindow {
       this.#baseAt = now;
       return false;
     }
-    this.onPathMeasured(this.roundTrip, now);
     this.#resize(count - marker.acknowledged);
     if (this.#used && now - this.#baseAt > BASE_LIFETIME) this.#phase = "probing";
     this.#used = false;
@@ -125,6 +127,7 @@ export class SendWindow {
   onPathMeasured(roundTrip: number, now: number): void {
     if (roundTrip <= this.#base * 1.05) this.#baseAt = now;
     this.#base = Math.min(this.#base, roundTrip);
+    this.lowest = Math.min(this.lowest, roundTrip);
   }
 
   /** Chunks in flight were withdrawn, so the one being timed may never be acknowledged. */

@@ -9,8 +9,6 @@ import { Carrier } from "./carrier.js";
 import type { RecordLayer, SessionContext, SessionTerms } from "./context.js";
 import { Ledger } from "./ledger.js";
 
-export type { Meter, SessionContext, SessionTerms } from "./context.js";
-
 /** Why a session ended. An `Error` is a protocol violation by the peer, or a fault of our own. */
 export type SessionEnding = "closed" | "closed_by_peer" | "expired" | "unknown_to_peer" | "revoked" | Error;
 
@@ -54,7 +52,7 @@ export class Session {
     this.#records = records;
     this.#ledger = new Ledger(records, context.budget, terms.chunkSize);
     if (terms.features & Feature.lanes) {
-      const most = this.coverRate > 0 ? 0 : Math.min(context.limits.lanes ?? 0, terms.peerLimits.lanes ?? 0);
+      const most = this.coverRate > 0 ? 0 : Math.min(context.limits.lanes, terms.peerLimits.lanes);
       this.laneSet = new LaneSet({ context, terms, records, most, onFault: (error) => this.end(error) });
     }
   }

@@ -5,6 +5,8 @@ const SAMPLES = 3;
 /** How long the usual queue takes to follow a rise and a fall, in milliseconds. */
 const RISE = 500;
 const FALL = 8000;
+/** So much of a queue, in milliseconds, is a busy machine or a radio, and says nothing of the way back. */
+const JITTER = 8;
 
 /**
  * Measures the queue that acknowledgements meet on their way to us. A long round trip alone cannot say which
@@ -38,8 +40,8 @@ export class WayBack {
     this.#add(lag - Math.min(this.#lowest, this.#olderLowest));
     this.queue = Math.min(...this.#samples);
     const elapsed = Math.max(0, now - this.#reportedAt);
-    const weight = 1 - Math.exp(-elapsed / (this.queue > this.usualQueue ? RISE : FALL));
-    this.usualQueue += (this.queue - this.usualQueue) * weight;
+    const change = Math.max(0, this.queue - JITTER) - this.usualQueue;
+    this.usualQueue += change * (1 - Math.exp(-elapsed / (change > 0 ? RISE : FALL)));
     this.#reportedAt = now;
   }
 

@@ -6,8 +6,6 @@ import { Reassembly } from "../memory/reassembly.js";
 import { Credit } from "./credit.js";
 import { AMOUNT_BYTES, RecordType, type RecordWriter } from "./records.js";
 
-export type { Sink } from "./delivery.js";
-
 /**
  * ```
  * open ───────────────────────────────▶ whole     the end came in order behind the data

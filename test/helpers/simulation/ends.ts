@@ -54,7 +54,7 @@ export function serverEnd(own, onSession = (_mux) => {}, { cipher = nativeOrWasm
 }
 
 /** `connect()` gives the client's link of a new connection. */
-export function clientEnd(own, connect, options = {}) {
+export function clientEnd(own, connect, { dialLane = undefined, ...options } = {}) {
   const dial = (done) => own.clock.after(1, () => done(connect())).cancel;
   return new SessionKeeper({
     clock: own.clock,
@@ -64,7 +64,7 @@ export function clientEnd(own, connect, options = {}) {
     handshakeTimeout: HANDSHAKE_TIMEOUT,
     context: own,
     backoff: new Backoff(() => 0.5),
-    dialler: { dial, dialLane: dial, onAccepted: () => {} },
+    dialler: { dial, dialLane: dialLane ?? dial, onAccepted: () => {} },
     onSession: () => {},
     onAttemptFailed: () => {},
     ...options,
@@ -72,8 +72,13 @@ export function clientEnd(own, connect, options = {}) {
 }
 
 /** A client and a server with a session. `shape` may adjust each new connection, and `links` lists them. */
-export function linkedEnds({ client = {}, server = {}, chunkSize = 2048, shape = (_link) => {} } = {}) {
-  const clock = new SimulatedClock();
+export function linkedEnds({
+  client = {},
+  server = {},
+  shape = (_link) => {},
+  clock = new SimulatedClock(),
+  ...options
+} = {}) {
   const end = serverEnd(context(clock, server));
   const links = [];
   const connect = () => {
@@ -83,7 +88,7 @@ export function linkedEnds({ client = {}, server = {}, chunkSize = 2048, shape =
     end.gate.admit(link.server);
     return link.client;
   };
-  const keeper = clientEnd(context(clock, client), connect, { chunkSize });
+  const keeper = clientEnd(context(clock, client), connect, options);
   clock.run(5000, () => keeper.mux !== undefined);
   return { clock, links, connect, ...end, client: keeper.mux, server: end.table.sessions[0] };
 }

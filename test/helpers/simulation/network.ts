@@ -6,6 +6,10 @@ class Pipe {
   latency = 1;
   /** Bytes a millisecond. */
   rate = Number.POSITIVE_INFINITY;
+  /** Called for each write, to change the rate. */
+  vary = () => {};
+  /** `{ rate, busyUntil }` of a queue that several pipes share, behind their own rates. */
+  bottleneck = undefined;
   /** The size of the next read. */
   split = () => Number.POSITIVE_INFINITY;
   /** Whether the next write has to wait for room. */
@@ -29,6 +33,7 @@ class Pipe {
     if (this.dead) return true;
     const offset = this.faultAt - this.sent;
     this.sent += borrowed.length;
+    this.vary();
     const copy = Buffer.from(borrowed);
     const bytes = offset >= 0 && offset < copy.length ? this.fault(copy, offset) : copy;
     for (let at = 0; at < bytes.length; ) {
@@ -52,8 +57,20 @@ class Pipe {
   #carry(size, arrive) {
     const now = this.clock.now();
     this.busyUntil = Math.max(this.busyUntil, now) + size / this.rate;
-    this.#arrival = Math.max(this.#arrival + 1e-6, this.busyUntil + this.latency);
-    this.clock.after(this.#arrival - now, arrive);
+    const { bottleneck } = this;
+    if (bottleneck === undefined) {
+      this.#arriveAfter(this.busyUntil, arrive);
+      return;
+    }
+    this.clock.after(this.busyUntil - now, () => {
+      bottleneck.busyUntil = Math.max(bottleneck.busyUntil, this.clock.now()) + size / bottleneck.rate;
+      this.#arriveAfter(bottleneck.busyUntil, arrive);
+    });
+  }
+
+  #arriveAfter(departure, arrive) {
+    this.#arrival = Math.max(this.#arrival + 1e-6, departure + this.latency);
+    this.clock.after(this.#arrival - this.clock.now(), arrive);
   }
 }
 
