@@ -14,6 +14,8 @@ import type { ClientSettings } from "./settings.js";
  * connection. So a dial that has timed out gives the next one longer, up to this many times --connect-timeout.
  */
 const MAX_PATIENCE = 3;
+/** A name can give new addresses at every look-up. */
+const MAX_TURNS = 16;
 
 type DialSettings = Pick<ClientSettings, "connectTimeout" | "remote">;
 
@@ -26,8 +28,10 @@ export function linkDiallers(remote: RemoteSettings, settings: () => DialSetting
 /** One dialler, and then another for as long as the remote has an address that has not had a turn. */
 export function* eachAddress(remote: RemoteSettings, settings: DialSettings): Iterable<Dialler> {
   const turns = new AddressTurns("one");
-  do yield sessionDialler(remote, () => settings, turns);
-  while (turns.waiting.length > 0);
+  for (let turn = 0; turn < MAX_TURNS; turn++) {
+    yield sessionDialler(remote, () => settings, turns);
+    if (turns.waiting.length === 0) return;
+  }
 }
 
 /** Why an attempt at a link failed, for a person. */
