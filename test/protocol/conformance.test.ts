@@ -47,7 +47,7 @@ test("the document's reason codes are the product's", () => {
     Number(code),
     name,
   ]);
-  expect(listed).toEqual(Array.from({ length: 20 }, (_, code) => [code, reasonOf(code)]));
+  expect(listed).toEqual(Array.from({ length: 21 }, (_, code) => [code, reasonOf(code)]));
 });
 
 /** Finishes a handshake from the hellos on, and gives functions that send and receive chunks. */
