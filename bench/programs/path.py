@@ -31,10 +31,15 @@ class Direction:
         self.queue_seconds = shape["queueMs"] / 1000
         self.delay = shape["delayMs"] / 1000
         self.loss = shape["loss"]
+        self.jitter = shape.get("jitterMs", 0) / 1000
+        self.extra, self.extra_until = 0, 0
         self.busy_until = 0
         self.under_way = collections.deque()
 
     def take(self, now):
+        if now >= self.extra_until:
+            # The delay wanders, as a radio's does. Packets keep their order.
+            self.extra, self.extra_until = random.uniform(0, self.jitter), now + 0.02
         while True:
             try:
                 packet = os.read(self.source, 2048)
@@ -42,7 +47,7 @@ class Direction:
                 return
             if random.random() >= self.loss and self.busy_until - now < self.queue_seconds:
                 self.busy_until = max(self.busy_until, now) + len(packet) * self.seconds_per_byte
-                self.under_way.append((self.busy_until + self.delay, packet))
+                self.under_way.append((self.busy_until + self.delay + self.extra, packet))
 
     def deliver(self, now, lateness):
         while self.under_way and self.under_way[0][0] <= now:

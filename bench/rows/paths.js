@@ -56,17 +56,22 @@ function lossy(name, work, row) {
     megabits = 20,
     roundTripMs = 50,
     loss = 0.01,
+    jitterMs = 0,
     congestionControl = "cubic",
     transfers = 1,
     upload,
   } = work;
-  const way = { megabits, queueMs: QUEUE_MS };
+  const way = { megabits, queueMs: QUEUE_MS, jitterMs };
   const what = `${transfers} ${upload ? "upload" : "download"}${transfers > 1 ? "s" : ""}`;
   const where = `${loss ? `${loss * 100}%` : "no"} loss, ${congestionControl.toUpperCase()}`;
   return pathRow(
     { up: way, down: way, roundTripMs, loss, congestionControl },
     { transfers, upload, echo: true },
-    { name, title: `${what}, ${where}, ${megabits} Mbit/s, ${roundTripMs} ms`, ...row },
+    {
+      name,
+      title: `${what}, ${where}, ${megabits} Mbit/s, ${roundTripMs} ms${jitterMs ? ` and up to ${jitterMs} more each way` : ""}`,
+      ...row,
+    },
   );
 }
 
@@ -101,6 +106,9 @@ export const paths = [
   lopsided("lopsided-8", 8, 0.256),
   lopsided("lopsided-16", 16, 1),
   lossy("clean-1", { loss: 0 }, EXTRA),
+  lossy("clean-bbr", { loss: 0, congestionControl: "bbr" }, EXTRA),
+  lossy("clean-jitter", { loss: 0, jitterMs: 20 }, EXTRA),
+  lossy("lossy-jitter", { jitterMs: 20 }, EXTRA),
   lossy("lossy-long", { roundTripMs: 200 }, EXTRA),
   lossy("lossy-thin", { megabits: 2 }, EXTRA),
   lossy("lossy-fast", { megabits: 100, roundTripMs: 20 }, { ...EXTRA, sideBySide: false }),
