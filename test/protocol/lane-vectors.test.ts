@@ -44,7 +44,7 @@ test("a piece, and the end behind it", () => {
   outbound.push(Buffer.from("hi"), 2);
   outbound.end();
   const writer = new RecordWriter().over(Buffer.alloc(512), 0);
-  outbound.writeData(writer, 1, true);
+  outbound.writeData(writer, 1, true, 100);
   outbound.writeTail(writer, 1);
   const expected = [record(10, 1, int(6, 70_000), "hi"), record(11, 1, int(6, 70_002))];
   expect([vector("piece record"), vector("end at record")]).toEqual(expected);

@@ -179,6 +179,42 @@ describe("a lane's trouble ends neither a stream nor the session", () => {
   });
 });
 
+describe("with lanes up", () => {
+  /** The two ends of a stream whose client has ended its side. */
+  function openOne(ends) {
+    let sender;
+    ends.server.onStream = (stream) => (sender = stream);
+    const stream = ends.client.open(FORWARD);
+    const got = collect(stream);
+    stream.end();
+    ends.clock.run(500);
+    collect(sender);
+    return { sender, stream, got };
+  }
+
+  test.each([0, 30])("a reset %i ms behind an answer does not overtake it", (delay) => {
+    const ends = withLanes();
+    const { sender, got } = openOne(ends);
+    sender.write(Buffer.alloc(20_000));
+    if (delay > 0) ends.clock.run(delay);
+    sender.reset();
+    ends.clock.run(2000);
+    expect([got.bytes().length, got.ending]).toEqual([20_000, "reset"]);
+  });
+
+  test("a session that ends just as a stream has arrived whole resets it at neither end", () => {
+    const ends = withLanes();
+    const { sender, stream, got } = openOne(ends);
+    sender.write(Buffer.alloc(20_000));
+    sender.end();
+    ends.clock.run(2000, () => got.ending);
+    expect(stream.inbound.state).toBe("owing");
+    ends.client.session.end("closed");
+    ends.clock.run(2000);
+    expect([got.ending, stream.failure, sender.failure]).toEqual(["end", undefined, undefined]);
+  });
+});
+
 describe("a join", () => {
   const join = (ends, fields = {}, options = {}) => {
     const { id, resumeSecret } = ends.client.session.terms;
@@ -215,6 +251,12 @@ describe("a join", () => {
       0,
       false,
     ]);
+  });
+
+  test("gives a lane that the server closes after an idle minute", () => {
+    const ends = quiet();
+    const { link } = join(ends);
+    expect(timeUntil(ends.clock, () => link.closed)).toBeCloseTo(60_000, -3.1);
   });
 
   test("is refused while descriptors are short", () => {

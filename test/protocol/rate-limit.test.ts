@@ -1,15 +1,15 @@
 import { describe, expect, test } from "vitest";
 import { RateLimit } from "../../src/protocol/streams/rate-limit.js";
 import { SimulatedClock } from "../helpers/simulation/clock.js";
-import { clientEnd, collect, FORWARD, linkedEnds } from "../helpers/simulation/ends.js";
-import { download, timeUntil, upload } from "../helpers/simulation/traffic.js";
+import { clientEnd, collect, echo, FORWARD, linkedEnds } from "../helpers/simulation/ends.js";
+import { download, rateOf, timeUntil, upload } from "../helpers/simulation/traffic.js";
 
 const RATE = 500_000;
 
-function limited() {
+function limited(options = {}) {
   const clock = new SimulatedClock();
   const rates = { send: new RateLimit(clock, RATE), receive: new RateLimit(clock, RATE) };
-  return { ...linkedEnds({ clock, server: { rates } }), rates };
+  return { ...linkedEnds({ clock, server: { rates }, ...options }), rates };
 }
 
 const sum = (transfers) => transfers.reduce((bytes, { total }) => bytes + total, 0);
@@ -61,4 +61,35 @@ describe.each([download, upload])("under a rate limit, %o", (start) => {
     ends.clock.run(1000);
     expect((sum(transfers) - before) / RATE).toBeCloseTo(4, 0);
   });
+});
+
+test.each([download, upload])("conversations that want the whole rate leave half of it to a %o", (start) => {
+  const ends = limited();
+  const progress = start(ends);
+  ends.clock.run(100);
+  echo(ends.server);
+  let talked = 0;
+  for (let count = 0; count < 8; count++) {
+    const stream = ends.client.open(FORWARD);
+    const answer = (views) => {
+      talked += Buffer.concat(views).length;
+      stream.write(Buffer.concat(views));
+      return true;
+    };
+    stream.attach({ deliver: answer, resume: () => {} });
+    stream.write(Buffer.alloc(2000));
+  }
+  ends.clock.run(1000);
+  talked = 0;
+  expect((rateOf(ends.clock, progress, 0, 4000) * 1000) / RATE).toBeCloseTo(0.5, 1);
+  expect(talked / 4 / RATE).toBeCloseTo(0.5, 1);
+});
+
+test("a chunk that is worth many seconds does not make a burst", () => {
+  const ends = limited({ chunkSize: 65_536 });
+  ends.rates.send.rate = 10_000;
+  const progress = download(ends);
+  ends.clock.run(1000);
+  expect(progress.total).toBeLessThan(15_000);
+  expect(progress.total).toBeGreaterThan(9000);
 });

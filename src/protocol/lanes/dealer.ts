@@ -35,6 +35,17 @@ export class Dealer {
     return this.#orphans.length;
   }
 
+  get kept(): number {
+    return this.inFlight + this.#orphans.length;
+  }
+
+  /** The lowest number of a parcel that is kept, or infinity. */
+  oldest(lanes: Lane[]): number {
+    let oldest = this.#orphans.at(-1)?.number ?? Number.POSITIVE_INFINITY;
+    for (const { parcels } of lanes) for (const { number } of parcels) oldest = Math.min(oldest, number);
+    return oldest;
+  }
+
   get hasWork(): boolean {
     return this.#orphans.length > 0 || this.#records.hasBulk;
   }
@@ -72,7 +83,7 @@ export class Dealer {
   /** Takes back what a lane that has closed was carrying. */
   recall(lane: Lane): void {
     this.inFlight -= lane.parcels.length;
-    this.#orphans = [...this.#orphans, ...lane.parcels.splice(0)].sort((a, b) => b.order - a.order);
+    this.#orphans = [...this.#orphans, ...lane.parcels.splice(0)].sort((a, b) => b.number - a.number);
   }
 
   /** Moves the oldest orphan's records into a chunk of the main link, if they fit. */
@@ -90,14 +101,14 @@ export class Dealer {
   #make(): Parcel | undefined {
     if (!this.#records.hasBulk) return undefined;
     const chunk = this.#pool.take();
-    const end = this.#records.writePieces(chunk, CHUNK_HEADER_BYTES);
+    const end = this.#records.writePieces(chunk, CHUNK_HEADER_BYTES, this.#made + 1);
     if (end === CHUNK_HEADER_BYTES) {
       this.#pool.give(chunk);
       return undefined;
     }
     padChunk(chunk, end);
     this.#budget.hold(this.#chunkSize);
-    return { chunk, order: this.#made++ };
+    return { chunk, number: ++this.#made };
   }
 
   #free(chunk: Buffer): void {

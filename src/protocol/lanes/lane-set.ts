@@ -21,6 +21,8 @@ const MIN_STALL = 600;
 const SLOWEST_BYTES = 4096;
 /** The least time between two pings that measure the path, in milliseconds. */
 const MIN_PING_INTERVAL = 80;
+/** Lanes on which nothing has passed for this long are closed, whatever the peer wants. */
+const MAX_IDLE = 60_000;
 
 /** What lanes need from the session's main link. */
 export interface MainLink {
@@ -60,6 +62,7 @@ export class LaneSet implements LaneHost {
   #emptyChunk: Buffer | undefined;
   #pump: "idle" | "scheduled" = "idle";
   #pingTimer: Timer | undefined;
+  #usedAt = 0;
 
   // What the peer has said, and what it has yet to be told.
   #peerWants = 0;
@@ -91,6 +94,10 @@ export class LaneSet implements LaneHost {
     return this.dealer.inFlight > 0;
   }
 
+  get oldestParcel(): number {
+    return this.dealer.oldest(this.#lanes);
+  }
+
   get hasRoom(): boolean {
     const { most, context } = this.#options;
     const within = this.#main !== undefined && this.size < most && this.#closesOwed.length < most;
@@ -105,6 +112,7 @@ export class LaneSet implements LaneHost {
   add(number: number, link: Link): void {
     const { clock, meter } = this.#options.context;
     link.chargeTo(meter);
+    if (this.size === 0) this.#usedAt = clock.now();
     this.#window ??= this.#main?.window.fork(clock.now());
     this.#lanes = [...this.#lanes, new Lane(number, link, this)];
     this.wake();
@@ -233,6 +241,7 @@ export class LaneSet implements LaneHost {
 
   onTick(now: number): void {
     this.#planner.onTick(now);
+    if (now - this.#usedAt > MAX_IDLE) this.#closeAll("the lanes are idle");
     this.#review();
   }
 
@@ -240,7 +249,8 @@ export class LaneSet implements LaneHost {
 
   onPieces(chunk: Buffer, start: number, end: number): void {
     this.#main?.wayBack.onBulk();
-    this.#ackTimer.owe(this.#options.context.clock.now());
+    this.#usedAt = this.#options.context.clock.now();
+    this.#ackTimer.owe(this.#usedAt);
     this.#options.records.readRecords(chunk, start, end, true);
   }
 
@@ -248,7 +258,7 @@ export class LaneSet implements LaneHost {
     const parcels = lane.acknowledge(count);
     if (parcels.length === 0) return;
     const now = this.#options.context.clock.now();
-    lane.waitingSince = now;
+    lane.waitingSince = this.#usedAt = now;
     this.dealer.onAcknowledged(parcels);
     if (this.#window?.onAcknowledged(this.dealer.delivered, now)) this.#main?.ping();
     this.wake();
@@ -286,7 +296,7 @@ export class LaneSet implements LaneHost {
       if (this.dealer.hasWork) this.onHeldBack(now);
       if (lanes.some(({ link }) => !link.hasRoom)) this.wake();
       this.#keepPinging();
-      for (const { link } of lanes) link.flush();
+      for (const { link } of lanes) link.flushCompactly();
     } catch (error) {
       this.onFault(asError(error));
     }

@@ -12,8 +12,8 @@ import {
 /** A chunk of pieces. It makes sense on any link of the session, so it can go again on another. */
 export interface Parcel {
   chunk: Buffer;
-  /** Rises as parcels are made, and so does each stream's offset. */
-  order: number;
+  /** From 1, as parcels are made. Each stream's offsets rise with it. */
+  number: number;
 }
 
 /** What a lane needs from its set. */

@@ -11,7 +11,9 @@ export class LaneNumbers {
     if (number <= this.#floor || this.#spent.has(number)) return false;
     this.#spent.add(number);
     this.#floor = Math.max(this.#floor, number - REMEMBERED);
-    for (const spent of this.#spent) if (spent <= this.#floor) this.#spent.delete(spent);
+    if (this.#spent.size > 2 * REMEMBERED) {
+      for (const spent of this.#spent) if (spent <= this.#floor) this.#spent.delete(spent);
+    }
     return true;
   }
 }

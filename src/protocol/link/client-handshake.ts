@@ -66,7 +66,7 @@ export function clientHandshake(
     },
     onClose(cause: Error): void {
       deadline.cancel();
-      wipe(kem.privateKey);
+      wipe(kem.privateKey, ...(answered ? [answered.secrets.resume] : []));
       const unanswered =
         !answered && cause instanceof LinkError && ["closed", "silent"].includes(cause.failure);
       steps.onFailure(unanswered ? new LinkError("no_answer", cause.message) : cause);

@@ -1,5 +1,5 @@
 import type { Cipher } from "../../crypto/cipher.js";
-import { kemEncapsulate } from "../../crypto/sodium.js";
+import { kemEncapsulate, wipe } from "../../crypto/sodium.js";
 import type { Decoder } from "../../framing/codec.js";
 import { fixedSize } from "../../framing/fixed-size.js";
 import { isChunkSize } from "../bounds.js";
@@ -173,6 +173,11 @@ export class Gate<Holder extends KeyHolder> {
     handshake.stage = "greeting";
     handshake.holder = holder;
     link.secure(cipher, { send: secrets.serverToClient, receive: secrets.clientToServer }, hello.chunkSize);
+    // A visitor that is admitted has a new handler by the time its link closes.
+    link.handler.onClose = () => {
+      wipe(secrets.resume);
+      this.#forget(link);
+    };
     link.handler.onChunk = (plain) => {
       const greeting = decodeGreeting(plain, features);
       onVisitor({ link, holder, hello, features, secrets, greeting, roundTrip: clock.now() - answeredAt });

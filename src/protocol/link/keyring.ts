@@ -1,5 +1,5 @@
 import { findKey } from "../../crypto/key-search.js";
-import { NONCE_BYTES } from "../../crypto/sodium.js";
+import { NONCE_BYTES, wipe } from "../../crypto/sodium.js";
 import type { Clock } from "../clock.js";
 import { type ClientHello, clientHelloKey, openClientHello } from "./hello.js";
 
@@ -47,6 +47,8 @@ export class Keyring<Holder extends KeyHolder> {
 
   replace(holders: Iterable<Holder>): void {
     this.#holders = new Set(holders);
+    // A search that is under way still uses the old list, so only what it must not find is wiped.
+    for (const { holder, helloKey } of this.#entries) if (!this.has(holder)) wipe(helloKey);
     this.#entries = [...this.#holders].map((holder) => ({ holder, helloKey: clientHelloKey(holder.key) }));
     this.#recent = [];
   }

@@ -180,6 +180,20 @@ export class Link {
     this.#write(bytes, slab);
   }
 
+  /** Like `flush`, but a write that blocks pins about its own size, and not a whole slab. It costs a copy. */
+  flushCompactly(): void {
+    const slab = this.#slab;
+    if (slab === undefined || this.#slabLength > SLAB_BYTES / 2) {
+      this.flush();
+      return;
+    }
+    const bytes = Buffer.from(slab.subarray(0, this.#slabLength));
+    this.#slab = undefined;
+    this.#slabLength = 0;
+    slabs.give(slab);
+    this.#write(bytes, undefined);
+  }
+
   /** Ends the link at once. Buffered input is dropped. */
   close(cause: Error): void {
     if (!this.#release()) return;

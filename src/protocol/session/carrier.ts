@@ -2,12 +2,21 @@ import { asError, LinkError, ProtocolError } from "../errors.js";
 import type { LaneSet, MainLink } from "../lanes/lane-set.js";
 import type { Link, LinkHandler } from "../link/link.js";
 import { AckTimer } from "./ack-timer.js";
-import { chunkAcknowledgement, chunkFlags, eraseReport, Flag, isFull, stampChunk } from "./chunk.js";
+import {
+  CHUNK_HEADER_BYTES,
+  chunkAcknowledgement,
+  chunkFlags,
+  eraseReport,
+  Flag,
+  isFull,
+  padChunk,
+  stampChunk,
+} from "./chunk.js";
 import type { RecordLayer, SessionContext, SessionTerms } from "./context.js";
 import type { Ledger } from "./ledger.js";
 import { Metronome } from "./metronome.js";
 import { type Heard, Pulse } from "./pulse.js";
-import { SendWindow } from "./send-window.js";
+import { MAX_WINDOW_BYTES, SendWindow } from "./send-window.js";
 import { WayBack } from "./way-back.js";
 
 /** Chunks that credit and small messages may send beyond a full window, so as not to wait behind bulk data. */
@@ -113,8 +122,14 @@ export class Carrier implements LinkHandler, MainLink {
 
   /** Tells the peer that the session is over, and lets go of the link. */
   sendFinal(cause: Error): void {
-    if (!this.link.hasRoom) this.link.flush();
-    this.#seal(this.#emptyChunk, 0, true);
+    const chunk = this.#emptyChunk;
+    for (let final = false; !final; ) {
+      const end = this.#options.records.writeLastRecords(chunk, CHUNK_HEADER_BYTES);
+      final = end === CHUNK_HEADER_BYTES;
+      padChunk(chunk, end);
+      if (!this.link.hasRoom) this.link.flush();
+      this.#seal(chunk, 0, final);
+    }
     this.link.flush();
     this.link.finish(cause);
   }
@@ -222,10 +237,12 @@ export class Carrier implements LinkHandler, MainLink {
   }
 
   #sealNumbered(now: number): boolean {
-    const { context, records, lanes } = this.#options;
+    const { context, terms, records, lanes } = this.#options;
     const { acknowledged } = this.#ledger;
     const size = this.window.size(context.budget.full);
-    const congested = this.#sent - acknowledged >= size;
+    // Orphans only change hands here, so they do not count: they could never leave if they did.
+    const left = MAX_WINDOW_BYTES / terms.chunkSize - (lanes?.dealer.inFlight ?? 0);
+    const congested = this.#sent - acknowledged >= Math.min(size, left);
     if (congested && records.hasBulk) lanes?.onHeldBack(now);
     if (congested && this.#overdraft >= OVERDRAFT) return false;
     const chunk = this.#ledger.chunk(this.#sent + 1, congested);
@@ -243,18 +260,13 @@ export class Carrier implements LinkHandler, MainLink {
     const answers = this.#ackDue || (this.#flagsOwed & Flag.pong) !== 0;
     const reported = answers && lanes?.writeReport(chunk) === true;
     // While lanes are up, an answer is not whole without their counts. It then waits for a chunk with room.
-    const postponed = answers && !reported && lanes !== undefined && lanes.size > 0;
-    const withheld = postponed ? this.#flagsOwed & Flag.pong : 0;
-
-    if (this.#flagsOwed & Flag.ping) this.#pingedAt = context.clock.now();
-    stampChunk(
-      chunk,
-      flags | (this.#flagsOwed ^ withheld) | (reported ? Flag.report : 0),
-      this.#ledger.received,
-    );
-    this.#flagsOwed = withheld;
-    this.#ackDue = postponed;
+    this.#ackDue = answers && !reported && lanes !== undefined && lanes.size > 0;
+    const sending = this.#ackDue ? this.#flagsOwed & ~Flag.pong : this.#flagsOwed;
+    this.#flagsOwed &= ~sending;
     this.#ackTimer.paid();
+    if (sending & Flag.ping) this.#pingedAt = context.clock.now();
+
+    stampChunk(chunk, flags | sending | (reported ? Flag.report : 0), this.#ledger.received);
     this.link.seal(chunk, final);
     if (reported) eraseReport(chunk);
   }

@@ -40,8 +40,10 @@ export interface RecordLayer {
   writeRecords(chunk: Buffer, start: number, number: number, congested: boolean): number;
   /** Whether bulk data waits. */
   readonly hasBulk: boolean;
-  /** Like `writeRecords`, for a lane's chunk. */
-  writePieces(chunk: Buffer, start: number): number;
+  /** Like `writeRecords`, for the parcel with this number. */
+  writePieces(chunk: Buffer, start: number, number: number): number;
+  /** Like `writeRecords`, for what must go ahead of FINAL: the word that streams have arrived whole. */
+  writeLastRecords(chunk: Buffer, start: number): number;
   /** Whether credit waits for a chunk to ride on. */
   readonly hasRiders: boolean;
   /** A chunk is about to leave on the main link, so such credit counts as records now. */

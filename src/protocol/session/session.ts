@@ -67,8 +67,11 @@ export class Session {
 
   /** The chunks that are kept for sending again, on all links. */
   get unacknowledged(): number {
-    const { inFlight = 0, orphans = 0 } = this.laneSet?.dealer ?? {};
-    return this.#ledger.written - this.#ledger.acknowledged + inFlight + orphans;
+    return this.#ledger.written - this.#ledger.acknowledged + (this.laneSet?.dealer.kept ?? 0);
+  }
+
+  get oldestParcel(): number {
+    return this.laneSet?.oldestParcel ?? Number.POSITIVE_INFINITY;
   }
 
   /** How many lanes are up. */

@@ -90,9 +90,10 @@ export class Delivery {
     while (this.sink !== undefined && this.#delivering === 0 && queue.length > 0) {
       let size = Math.min(queue.length, MAX_DELIVERY_BYTES);
       if (limit?.rate !== undefined) {
-        size = Math.min(size, limit.allowance(this, size <= BRIEF_BYTES));
+        const brief = size <= BRIEF_BYTES;
+        size = Math.min(size, limit.allowance(this, brief));
         if (size === 0) return;
-        limit.spend(this, size);
+        limit.spend(this, brief, size);
       }
       this.#delivering = size;
       if (this.sink.deliver(queue.views(size), this.#onDelivered)) this.#consume();

@@ -91,12 +91,13 @@ export class Inbound {
     this.#state = this.offset === length ? "owing" : "gapped";
   }
 
-  /** Writes the confirmation or the credit that is owed. False if it does not fit. */
-  writeRecords(writer: RecordWriter, id: number): boolean {
-    if (this.#state === "owing") {
-      if (!writer.write(RecordType.confirm, id)) return false;
-      this.#state = "whole";
-    }
+  /** The confirmation has been written. */
+  onConfirmed(): void {
+    this.#state = "whole";
+  }
+
+  /** False if credit is owed, and did not fit. */
+  writeCredit(writer: RecordWriter, id: number): boolean {
     if (this.#state !== "open" || this.credit.urgency === "none") return true;
     if (writer.room < AMOUNT_BYTES) return false;
     return writer.write(RecordType.credit, id, uint(AMOUNT_BYTES, this.credit.grant()));

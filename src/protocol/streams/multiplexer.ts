@@ -123,9 +123,15 @@ export class Multiplexer implements RecordLayer, StreamHost {
     return writer.offset;
   }
 
-  writePieces(chunk: Buffer, start: number): number {
-    this.scheduler.writePieces(this.#writer.over(chunk, start));
+  writePieces(chunk: Buffer, start: number, number: number): number {
+    this.scheduler.writePieces(this.#writer.over(chunk, start), number);
     return this.#writer.offset;
+  }
+
+  writeLastRecords(chunk: Buffer, start: number): number {
+    const writer = new RecordWriter().over(chunk, start);
+    for (const stream of this.#streams.values()) if (!stream.writeConfirmation(writer)) break;
+    return writer.offset;
   }
 
   readRecords(chunk: Buffer, offset: number, limit: number, onLane: boolean): void {
@@ -147,6 +153,7 @@ export class Multiplexer implements RecordLayer, StreamHost {
       place.leave();
       place.item.deliver();
     }
+    this.scheduler.releaseResets();
     if (this.draining) this.#closeIfDrained();
   }
 
@@ -155,6 +162,7 @@ export class Multiplexer implements RecordLayer, StreamHost {
   }
 
   onTick(now: number): void {
+    this.scheduler.releaseResets();
     if (now - this.#sweptAt < REFUND_AFTER) return;
     this.#sweptAt = now;
     for (const [stream, sentBefore] of this.#credited) {
@@ -183,7 +191,7 @@ export class Multiplexer implements RecordLayer, StreamHost {
     const { laneSet } = this.session;
     if (type < RecordType.open || type > (laneSet ? RecordType.closeLane : RecordType.drain))
       throw new ProtocolError("a record of an unknown type");
-    if (type >= RecordType.wantLanes) {
+    if (type === RecordType.wantLanes || type === RecordType.closeLane) {
       laneSet?.onRecord(type, chunk.subarray(start, end));
       return;
     }

@@ -97,11 +97,11 @@ export class Outbound {
     if (this.#credit > MAX_HELD_CREDIT) throw new ProtocolError("an impossible amount of credit");
   }
 
-  /** Writes as much data as fits, and returns its size. */
-  writeData(writer: RecordWriter, id: number, onLane: boolean): number {
+  /** Writes as much data as fits, up to `most`, and returns its size. */
+  writeData(writer: RecordWriter, id: number, onLane: boolean, most: number): number {
     const format = onLane ? RecordType.piece : this.#format;
     const prefix = format === RecordType.piece ? COUNT_BYTES : 0;
-    const size = Math.min(this.sendable, writer.room - prefix);
+    const size = Math.min(this.sendable, writer.room - prefix, most);
     if (size <= 0) return 0;
 
     const start = writer.begin(format, id, prefix + size);

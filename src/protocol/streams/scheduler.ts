@@ -11,6 +11,8 @@ const TURN_BYTES = 16 * 1024;
 export interface Outlet extends Spender {
   /** How many lanes are up. While any is, the main link carries no bulk data. */
   readonly lanes: number;
+  /** The number of the oldest parcel that a lane may yet deliver, or infinity. */
+  readonly oldestParcel: number;
 }
 
 /** Decides whose records go into the next chunk: control first, then streams by turns. */
@@ -20,8 +22,11 @@ export class Scheduler {
   readonly #control = new Line<Stream>();
   /** Streams with credit to give that is not worth a chunk of its own. */
   readonly #riders = new Line<Stream>();
+  /** With lanes up, this also has bulk streams in their first round trip, which cannot use them yet. */
   readonly #brief = new Line<Stream>();
   readonly #bulk = new Line<Stream>();
+  /** Streams whose reset would overtake their data on lanes, such as an early answer to an upload. */
+  readonly #behindLanes = new Line<Stream>();
   /** Streams whose last record is not yet acknowledged, by chunk number. */
   readonly #lingering = new Line<Stream>();
   #acknowledged = 0;
@@ -63,6 +68,25 @@ export class Scheduler {
     }
   }
 
+  /** Whether some of a stream's data may still be on a lane. */
+  onLanes(stream: Stream): boolean {
+    return stream.lastParcel > 0 && stream.lastParcel >= this.#outlet.oldestParcel;
+  }
+
+  /** Lanes may have delivered more. */
+  releaseResets(): void {
+    if (this.#behindLanes.head === undefined) return;
+    const { oldestParcel } = this.#outlet;
+    for (
+      let place = this.#behindLanes.head;
+      place && place.item.lastParcel < oldestParcel;
+      place = this.#behindLanes.head
+    ) {
+      this.#brief.join(place);
+      this.#outlet.wake();
+    }
+  }
+
   get hasRiders(): boolean {
     return this.#riders.head !== undefined;
   }
@@ -100,18 +124,13 @@ export class Scheduler {
     if (bulk) this.#writeBulk(writer, number);
   }
 
-  /** Fills a lane's chunk. What a stream has left but data goes to the main link. */
-  writePieces(writer: RecordWriter): void {
+  /** Fills the parcel with this number, for a lane. What a stream has left but data goes to the main link. */
+  writePieces(writer: RecordWriter, number: number): void {
     for (let place = this.#bulk.head; place && hasRoom(writer); place = this.#bulk.head) {
       const stream = place.item;
       if (!this.#withinRate(false)) return;
-      if (this.#knownToPeer(stream)) this.#spend(stream.writePiece(writer));
-      if (this.#knownToPeer(stream) && stream.sendable > 0) {
-        this.#endTurnIfOver(stream);
-        continue;
-      }
-      this.#turnLeft = TURN_BYTES;
-      this.#requeue(stream);
+      if (this.#knownToPeer(stream)) this.#spend(stream.writePiece(writer, number, this.#most));
+      this.#afterBulk(stream, this.#knownToPeer(stream) && stream.sendable > 0);
       if (place.line === this.#brief) this.#outlet.wake();
     }
   }
@@ -119,8 +138,8 @@ export class Scheduler {
   #writeBrief(writer: RecordWriter, number: number): void {
     for (let place = this.#brief.head; place && hasRoom(writer); place = this.#brief.head) {
       if (!this.#withinRate(true)) return;
-      const size = place.item.writeData(writer, number);
-      this.#limit?.spend(this.#outlet, size);
+      const size = place.item.writeData(writer, number, this.#most);
+      this.#limit?.spend(this.#outlet, true, size);
       this.#requeue(place.item);
       if (place.line === this.#bulk && this.#outlet.lanes > 0) this.#outlet.wake();
     }
@@ -130,31 +149,32 @@ export class Scheduler {
     for (let place = this.#bulk.head; place && hasRoom(writer); place = this.#bulk.head) {
       const stream = place.item;
       if (!this.#withinRate(false)) return;
-      this.#spend(stream.writeData(writer, number));
-      if (stream.hasData) {
-        this.#endTurnIfOver(stream);
-      } else {
-        this.#turnLeft = TURN_BYTES;
-        place.leave();
-      }
+      this.#spend(stream.writeData(writer, number, this.#most));
+      this.#afterBulk(stream, stream.sendable > 0);
     }
+  }
+
+  get #most(): number {
+    return this.#limit?.capacity ?? Number.POSITIVE_INFINITY;
   }
 
   #spend(size: number): void {
     this.#turnLeft -= size;
-    this.#limit?.spend(this.#outlet, size);
+    this.#limit?.spend(this.#outlet, false, size);
   }
 
-  #endTurnIfOver(stream: Stream): void {
-    if (this.#turnLeft > 0) return;
+  #afterBulk(stream: Stream, hasMore: boolean): void {
+    if (hasMore && this.#turnLeft > 0) return;
     this.#turnLeft = TURN_BYTES;
-    this.#bulk.join(stream.dataPlace);
+    if (hasMore) this.#bulk.join(stream.dataPlace);
+    else this.#requeue(stream);
   }
 
   /** Puts a stream at the back of the line that it belongs in, if any. */
   #requeue(stream: Stream): void {
     const needsMainLink = this.#outlet.lanes > 0 && !this.#knownToPeer(stream);
     if (!stream.hasData) stream.dataPlace.leave();
+    else if (stream.resetIsNext && this.onLanes(stream)) this.#behindLanes.join(stream.dataPlace);
     else if (stream.sendable <= BRIEF_BYTES || needsMainLink) this.#brief.join(stream.dataPlace);
     else this.#bulk.join(stream.dataPlace);
   }

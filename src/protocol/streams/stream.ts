@@ -45,6 +45,8 @@ export class Stream {
   introducedIn = 0;
   /** The number of the chunk that holds our end or reset. */
   lastChunk = 0;
+  /** The number of the parcel that holds our latest piece. */
+  lastParcel = 0;
 
   readonly #host: StreamHost;
   readonly #delivery: Delivery;
@@ -136,11 +138,12 @@ export class Stream {
 
   /** Resets, and frees what is buffered at once instead of sending it ahead of the reset. */
   discard(reason: Reason): void {
+    this.lastParcel = 0;
     this.reset(reason);
     this.outbound.dropQueued();
   }
 
-  /** Runs the listener once the peer has acknowledged our last record and the sink has had its last call. */
+  /** Runs the listener once the peer has all that we sent, or the stream has failed, and the sink has had its last call. */
   whenClosed(listener: () => void): void {
     if (this.#stage === "closed") listener();
     else this.#onClose.push(listener);
@@ -156,6 +159,11 @@ export class Stream {
 
   get hasData(): boolean {
     return this.#stage === "live" && (this.#reset === "owed" || this.outbound.hasRecords);
+  }
+
+  /** What there is credit for goes ahead of a reset. */
+  get resetIsNext(): boolean {
+    return this.#reset === "owed" && this.outbound.sendable === 0;
   }
 
   /** Writes the records that go ahead of data, and leaves the line. False if some did not fit. */
@@ -174,15 +182,25 @@ export class Stream {
       if (!writer.write(RecordType.refund, this.id, uint(AMOUNT_BYTES, this.#refund))) return false;
       this.#refund = 0;
     }
-    if (!this.inbound.writeRecords(writer, this.id)) return false;
+    if (!this.writeConfirmation(writer) || !this.inbound.writeCredit(writer, this.id)) return false;
     this.controlPlace.leave();
-    this.#settle();
+    return true;
+  }
+
+  /** False if one is owed, and did not fit. */
+  writeConfirmation(writer: RecordWriter): boolean {
+    if (this.inbound.state !== "owing") return true;
+    if (!writer.write(RecordType.confirm, this.id)) return false;
+    this.inbound.onConfirmed();
+    // The peer may open another stream on the strength of this, but no listener may run inside a chunk's making.
+    this.#retireIfFinished();
+    this.#host.context.clock.defer(() => this.#settle());
     return true;
   }
 
   /** Writes data, and the ending if its time has come, into the main link's chunk number `number`. */
-  writeData(writer: RecordWriter, number: number): number {
-    const size = this.#onSent(this.outbound.writeData(writer, this.id, false));
+  writeData(writer: RecordWriter, number: number, most: number): number {
+    const size = this.#onSent(this.outbound.writeData(writer, this.id, false, most));
     if (this.outbound.writeTail(writer, this.id) || this.#writeReset(writer)) {
       this.lastChunk = number;
       this.#host.scheduler.linger(this);
@@ -190,9 +208,10 @@ export class Stream {
     return size;
   }
 
-  /** Writes data into a lane's chunk. */
-  writePiece(writer: RecordWriter): number {
-    return this.#onSent(this.outbound.writeData(writer, this.id, true));
+  /** Writes data into the parcel with this number, for a lane. */
+  writePiece(writer: RecordWriter, number: number, most: number): number {
+    this.lastParcel = number;
+    return this.#onSent(this.outbound.writeData(writer, this.id, true, most));
   }
 
   /** A piece has an `offset`, and a data record has none. */
@@ -229,9 +248,10 @@ export class Stream {
       if (this.#repliesLeft-- <= 0) throw new ProtocolError("a reply that was not asked for");
       const endpoint = readEndpoint(fields);
       this.onReply?.(endpoint);
-    } else if (inbound.state === "open") {
-      if (type === RecordType.refund) inbound.credit.onRefund(fields.uint(AMOUNT_BYTES));
-      else inbound.credit.onStarved(this.#delivery.busy, this.#delivery.queue.length);
+    } else if (type === RecordType.refund && inbound.state === "open") {
+      inbound.credit.onRefund(fields.uint(AMOUNT_BYTES));
+    } else if (type === RecordType.starved && inbound.state === "open") {
+      inbound.credit.onStarved(this.#delivery.busy, this.#delivery.queue.length);
     }
     this.#onInboundChanged();
   }
@@ -277,16 +297,19 @@ export class Stream {
     return ended && this.inbound.state === "whole";
   }
 
-  /** Follows every change of state. It alone retires and closes the stream. */
+  #retireIfFinished(): void {
+    if (this.#stage !== "live" || !this.#finished) return;
+    this.#stage = "retired";
+    this.outbound.dropQueued();
+    this.controlPlace.leave();
+    this.dataPlace.leave();
+    this.lingerPlace.leave();
+    this.#host.retire(this);
+  }
+
+  /** Follows every change of state. */
   #settle(): void {
-    if (this.#stage === "live" && this.#finished) {
-      this.#stage = "retired";
-      this.outbound.dropQueued();
-      this.controlPlace.leave();
-      this.dataPlace.leave();
-      this.lingerPlace.leave();
-      this.#host.retire(this);
-    }
+    this.#retireIfFinished();
     if (this.#stage === "retired" && this.#delivery.finished) {
       this.#stage = "closed";
       for (const listener of this.#onClose.splice(0)) listener();
@@ -300,9 +323,9 @@ export class Stream {
     this.inbound.release();
   }
 
-  /** What there is credit for goes ahead of the reset. True if it was written. */
+  /** True if it was written. */
   #writeReset(writer: RecordWriter): boolean {
-    if (this.#reset !== "owed" || this.outbound.sendable > 0) return false;
+    if (!this.resetIsNext || this.#host.scheduler.onLanes(this)) return false;
     const code = reasonCode((this.failure as Failure).reason);
     if (!writer.write(RecordType.reset, this.id, uint(1, code))) return false;
     this.#reset = "unacknowledged";
