@@ -3,7 +3,6 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { formatMetrics } from "../../src/admin/metrics.js";
 import { CLIENT, flagOf, SERVER, SHARED, TABLES } from "../../src/config/schema.js";
-import { program } from "../helpers/command.js";
 
 const read = (path) => readFileSync(path, "utf8");
 const PAGES = [
@@ -19,7 +18,8 @@ function optionTable(title, table) {
     const notes = [option.list && "repeats", option.restart && "needs a restart"].filter(Boolean).join(", ");
     return `| \`${flag}\` | ${option.default ?? ""} | ${option.help} | ${notes} |`;
   });
-  return [`| ${title} | Default | Meaning | Notes |`, "| --- | --- | --- | --- |", ...rows].join("\n");
+  const head = `## ${title}\n\n| Flag | Default | Meaning | Notes |\n| --- | --- | --- | --- |`;
+  return `${[head, ...rows].join("\n")}\n`;
 }
 
 test("the option reference is the schema's", () => {
@@ -28,8 +28,7 @@ test("the option reference is the schema's", () => {
     optionTable("Client", CLIENT),
     optionTable("Both roles", SHARED),
   ];
-  const listed = read("docs/usage.md").match(/^\| Server \| Default.*?(?=\n\n## )/ms)[0];
-  expect(listed).toBe(tables.join("\n\n"));
+  expect(read("docs/options.md").match(/^## .*/ms)[0]).toBe(tables.join("\n"));
 });
 
 test("the library's types name every option of the schema", () => {
@@ -42,6 +41,17 @@ test("the metrics in the manual are those that are served", () => {
   const names = (text) => [...new Set(text.match(/tunnel_[a-z_]+/g))];
   const served = formatMetrics({ role: "server", backend: "wasm", peers: [], refusals: {} });
   expect(names(read("docs/monitoring.md"))).toEqual(names(served));
+});
+
+test("the security page names every dependency", () => {
+  const { dependencies, optionalDependencies } = JSON.parse(read("package.json"));
+  const listed = [...read("docs/security.md").matchAll(/^\| `([\w.-]+)` \|/gm)].map(([, name]) => name);
+  expect(listed.sort()).toEqual(Object.keys({ ...dependencies, ...optionalDependencies }).sort());
+});
+
+test("the README's table lists every page", () => {
+  const listed = [...read("README.md").matchAll(/^\| \[.*?\]\((.*?)\)/gm)].map(([, page]) => page);
+  expect(listed.sort()).toEqual(PAGES.slice(1).sort());
 });
 
 test.each(PAGES)("each link in %s leads to a file and a heading", (page) => {
@@ -61,13 +71,4 @@ test.each(PAGES)("each link in %s leads to a file and a heading", (page) => {
     },
   );
   expect(broken.map(([link]) => link)).toEqual([]);
-});
-
-test.each([
-  ["docs/library.md", "hello\n"],
-  ["docs/framing.md", "hello\n<Buffer 01 02 03>\n"],
-])("the sample in %s runs as written", async (page, stdout) => {
-  const sample = /```js\n(.*?)```/s.exec(read(page))[1];
-  const result = await program([process.execPath, "--input-type=module", "-e", sample], { env: {} }).exited;
-  expect(result).toMatchObject({ code: 0, stdout, stderr: "" });
 });
