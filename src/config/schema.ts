@@ -102,7 +102,7 @@ export const SHARED = {
   },
   maxStreams: {
     placeholder: "N",
-    help: "open streams for each key or remote",
+    help: "the most open streams for each key or remote",
     default: "16384",
     parse: count(1, MAX_COUNT),
   },
@@ -116,21 +116,21 @@ export const SHARED = {
   },
   maxHandshakes: {
     placeholder: "N",
-    help: "unfinished handshakes or proxy requests; the oldest makes room",
+    help: "unfinished handshakes or proxy requests; past this, the oldest is dropped",
     default: "1024",
     parse: count(1, MAX_COUNT),
   },
   proxyProtocol: { help: "send a PROXY version 2 header to each target", default: "false", parse: onOrOff },
   admin: {
     placeholder: "ADDRESS",
-    help: "serve /healthz, /readyz, /status and /metrics here",
+    help: "serve health checks, status and metrics here",
     restart: true,
     parse: routes.localListen,
     show: formatAddress,
   },
   backend: {
     placeholder: "NAME",
-    help: "what seals chunks: auto, native or wasm",
+    help: "the build of libsodium that encrypts: auto, native or wasm",
     default: "auto",
     restart: true,
     parse: oneOf<Backend>(["auto", "native", "wasm"]),
@@ -206,7 +206,7 @@ export const SERVER = {
   },
   maxSessions: {
     placeholder: "N",
-    help: "sessions for each key",
+    help: "the most sessions for each key",
     default: "1024",
     parse: count(1, MAX_COUNT),
   },
