@@ -2,6 +2,7 @@ import { createServer, type IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Address } from "../net/address.js";
 import { type Listener, listen } from "../net/listen.js";
+import { isOwnCall } from "../net/own-calls.js";
 import { destroyAfter, resetSocket } from "../net/socket.js";
 import type { Status, StreamList } from "../role/types.js";
 import { objectionTo } from "./local-caller.js";
@@ -30,14 +31,17 @@ export interface Reportable {
 type Answer = [status: number, body: string, type?: string];
 
 /** `objection` says why the caller may not see where streams go, if it may not. */
-const ROUTES = new Map<string, (role: Reportable, objection: string | undefined) => Answer>([
+const ROUTES = new Map<string, (role: Reportable, objection: () => string | undefined) => Answer>([
   ["/healthz", () => [200, "ok\n"]],
   ["/readyz", (role) => readiness(role.status())],
   ["/status", (role) => json(role.status())],
   ["/metrics", (role) => [200, formatMetrics(role.status()), "text/plain; version=0.0.4; charset=utf-8"]],
   [
     "/streams",
-    (role, objection) => (objection ? [403, `${objection}\n`] : json(role.listStreams(MAX_LISTED_STREAMS))),
+    (role, objection) => {
+      const why = objection();
+      return why ? [403, `${why}\n`] : json(role.listStreams(MAX_LISTED_STREAMS));
+    },
   ],
 ]);
 
@@ -48,7 +52,10 @@ export async function serveAdmin(address: Address, role: Reportable): Promise<Li
     const route = ROUTES.get(url.split("?")[0] as string);
     if (route === undefined) return [404, `try ${[...ROUTES.keys()].join(", ")}\n`];
     if (method !== "GET" && method !== "HEAD") return [405, "use GET\n"];
-    return route(role, objectionTo("path" in address ? null : (socket.remoteAddress ?? ""), headers));
+    return route(role, () => {
+      if (isOwnCall(socket, address)) return "this may not be asked through the tunnel";
+      return objectionTo("path" in address ? null : (socket.remoteAddress ?? ""), headers);
+    });
   }
   const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES }, (request, response) => {
     const [code, body, type = "text/plain"] = answer(request);

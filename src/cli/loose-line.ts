@@ -70,15 +70,20 @@ function optionFor(flag: string): string | undefined {
   return names.find((name) => shortFlagOf("client", name) === `-${flag}`) ?? meant(flag, names);
 }
 
-/** As a shell needs it. A header's value may be a token, so it is left out. */
+/** As a shell needs it. A value that may hold a token or a password is left out. */
 export function formatLine({ command, words }: LooseLine<Omit<Word, "typed">>): string {
   const quoted = (text: string): string =>
     /^[\w@%+=:,./~-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
   const parts = words.flatMap(({ name, value }) => [
     ...(name === undefined ? [] : [flagOf(name)]),
-    ...(value === undefined ? [] : [name === "header" ? "..." : quoted(value)]),
+    ...(value === undefined ? [] : [name === "header" || maySayTooMuch(value) ? "..." : quoted(value)]),
   ]);
   return ["tunnel", command, ...parts].join(" ");
+}
+
+/** A login, a query or a header. */
+export function maySayTooMuch(text: string): boolean {
+  return /:.*@|\?|^[\w-]+:\s/s.test(text);
 }
 
 function meant(word: string, names: string[]): string | undefined {

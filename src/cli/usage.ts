@@ -1,6 +1,6 @@
 import { flagOf } from "../config/schema.js";
 import { COMMANDS } from "./commands.js";
-import { formatLine, type LooseLine, readLoosely, type Word } from "./loose-line.js";
+import { formatLine, type LooseLine, maySayTooMuch, readLoosely, type Word } from "./loose-line.js";
 import { flagsOf, suggest } from "./suggestion.js";
 
 // From a command line that was refused to its fault, and the command that was probably meant.
@@ -68,6 +68,8 @@ function unexpected({ command, words }: LooseLine): string {
     return "too many arguments: a header needs quotes around it";
   const strays = words.filter(({ name, typed }) => name === undefined || !typed.startsWith("-"));
   const stray = strays[COMMANDS[command ?? ""]?.file ? 1 : 0];
+  if (stray && maySayTooMuch(stray.typed))
+    return "unexpected argument, which is not shown since it may hold a secret";
   return stray ? `unexpected argument ${JSON.stringify(stray.typed)}` : "too many arguments";
 }
 

@@ -196,6 +196,7 @@ export class ClientRole extends Role<ClientSettings> {
     const { log } = this.reporter;
     const address = bound.listener.addresses.find((one) => "host" in one && !isLoopback(one.host));
     log.info(describePort(bound), "listening");
+    this.reporter.warnOfTaken(bound.listener);
     if (!bound.port.entry.request && address && !this.#authorize) {
       const fields = { address: formatAddress(address) };
       log.warn(fields, "this proxy port faces the network with no password (set --socks-auth-file)");

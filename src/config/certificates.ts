@@ -19,8 +19,9 @@ export async function certificateOf(
   { listen, tlsCert, tlsKey }: CertificateValues,
   onExposed: OnExposed,
 ): Promise<SecureContext | undefined> {
+  const needed = listen.some(({ web }) => web?.secure);
   if (tlsCert === undefined && tlsKey === undefined) {
-    if (!listen.some(({ web }) => web?.secure)) return undefined;
+    if (!needed) return undefined;
     throw badConfig(
       "a wss:// listener needs a certificate (give --tls-cert and --tls-key, or write ws:// behind a front that ends TLS)",
     );
@@ -28,6 +29,10 @@ export async function certificateOf(
   if (tlsCert === undefined || tlsKey === undefined) {
     throw badConfig("--tls-cert and --tls-key go together (give both; they may name one file)");
   }
+  if (!needed)
+    throw badConfig(
+      "no listener uses the certificate (write --listen wss://…, or drop --tls-cert and --tls-key)",
+    );
 
   const chain = await readCertificates(tlsCert, "certificate file", "--tls-cert");
   const { text: key, exposed } = await readTextFile(tlsKey, "TLS key file", "check --tls-key");

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { formatAddress, type ListenAddress } from "../net/address.js";
-import { canonicalHost } from "../net/ip.js";
+import { canonicalHost, collide } from "../net/ip.js";
 import { isUdp } from "../protocol/streams/request.js";
 import type { ClientValues, ServerValues } from "./settings.js";
 
@@ -42,7 +42,7 @@ export function findClash(all: Claim[]): string | undefined {
     if ("port" in address && address.port === 0) continue;
     const place = "port" in address ? `port ${address.port}${udp ? "/udp" : ""}` : placeOf(address);
     const others = byPlace.get(place) ?? [];
-    const rival = others.find((other) => covers(other.address, address) || covers(address, other.address));
+    const rival = others.find((other) => overlap(other.address, address));
     if (rival) {
       const [first, second] = [rival, claim].map((each) => `${each.option} ${formatAddress(each.address)}`);
       return `${first} and ${second} both listen on ${place}`;
@@ -60,10 +60,8 @@ function placeOf(address: { path: string } | { fd: number }): string {
   return "path" in address ? resolve(address.path) : `descriptor ${address.fd}`;
 }
 
-/** Whether listening on `wide` takes the host of `narrow`. */
-function covers(wide: ListenAddress, narrow: ListenAddress): boolean {
-  if (!("host" in wide && "host" in narrow)) return true;
-  const [host, other] = [canonicalHost(wide.host.toLowerCase()), canonicalHost(narrow.host.toLowerCase())];
-  if (host === "localhost") return ["localhost", "127.0.0.1", "::1"].includes(other);
-  return host === other || host === "" || host === "::" || (host === "0.0.0.0" && !other.includes(":"));
+/** A name gives way to an entry for one of its addresses, so those two do not clash. */
+function overlap(a: ListenAddress, b: ListenAddress): boolean {
+  if (!("host" in a && "host" in b)) return true;
+  return collide(canonicalHost(a.host.toLowerCase()), canonicalHost(b.host.toLowerCase()));
 }

@@ -82,7 +82,13 @@ function itemsIn(option: Option, text: string): string[] {
       return false;
     }
   };
-  return !isValid(text) && parts.every(isValid) ? parts : [text];
+  if (isValid(text) || !parts.every(isValid)) return [text];
+  const isPorts = (part: string): boolean => /^[\d-]+(\/\w+)?$/.test(part);
+  const bare = parts.find((part, index) => isPorts(part) && !parts.slice(0, index).every(isPorts));
+  if (bare === undefined) return parts;
+  throw badConfig(
+    `"${bare}" could be an entry of its own, or another port of the one before it (give each entry by itself, in full)`,
+  );
 }
 
 /** Quotes come off only if the text makes no sense with them. */

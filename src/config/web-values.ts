@@ -1,6 +1,6 @@
 import { badConfig, notA } from "../errors.js";
 import { isHost, parsePort, type WebPart } from "../net/address.js";
-import { parseIp } from "../net/ip.js";
+import { parseBlock } from "../net/ip.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import {
   type AddressBlock,
@@ -49,6 +49,7 @@ export function entrance(text: string): Entrance {
 export function remote(text: string): RemoteSettings {
   const secure = splitUrl(text)?.secure;
   if (secure === undefined) {
+    if (/^socks\w*:\/\//i.test(text)) throw badConfig("a proxy is not a remote (give it with --via)");
     if (text.includes("@"))
       throw badConfig("only a ws:// or wss:// remote takes a login (give a proxy's with --via)");
     if (PATH_WITHOUT_SCHEME.test(text))
@@ -103,12 +104,8 @@ export function serverName(text: string): string {
 /** An address, a CIDR block, or `localhost` for every loopback address. */
 export function addressBlocks(text: string): AddressBlock[] {
   if (text.toLowerCase() === "localhost") return ["127.0.0.0/8", "::1"].flatMap(addressBlocks);
-  const [, address = "", prefix] = /^([^/%]*)(?:\/(\d{1,3}))?$/.exec(text.replace(/[[\]]/g, "")) ?? [];
-  const base = parseIp(address);
-  const width = base?.kind() === "ipv4" ? 32 : 128;
-  // An IPv4-mapped block has become an IPv4 one.
-  const bits = prefix === undefined ? width : Number(prefix) - (address.includes(":") ? 128 - width : 0);
-  if (base !== undefined && bits >= 0 && bits <= width) return [{ base, bits }];
+  const block = parseBlock(text.replace(/[[\]]/g, ""));
+  if (block !== undefined) return [block];
   throw notA("an address or a CIDR block", text, "write 127.0.0.1, 10.0.0.0/8 or localhost");
 }
 

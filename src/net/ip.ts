@@ -27,3 +27,20 @@ export function isLoopback(host: string): boolean {
 export function ipFromBytes(bytes: Uint8Array): string {
   return canonicalHost(ipaddr.fromByteArray([...bytes]).toString());
 }
+
+/** An address, or a CIDR block. No address with a zone is ever matched, so a block with one is none. */
+export function parseBlock(text: string): { base: Ip; bits: number } | undefined {
+  const [, address = "", prefix] = /^([^/%]*)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  const base = parseIp(address);
+  const width = base?.kind() === "ipv4" ? 32 : 128;
+  // An IPv4-mapped block has become an IPv4 one.
+  const bits = prefix === undefined ? width : Number(prefix) - (address.includes(":") ? 128 - width : 0);
+  return base !== undefined && bits >= 0 && bits <= width ? { base, bits } : undefined;
+}
+
+/** Whether one connection could be for a listener on either host. Hosts are in their canonical spelling. */
+export function collide(a: string, b: string): boolean {
+  const covers = (wide: string, host: string): boolean =>
+    wide === "" || wide === "::" || (wide === "0.0.0.0" && !host.includes(":"));
+  return a === b || covers(a, b) || covers(b, a);
+}

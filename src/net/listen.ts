@@ -5,6 +5,7 @@ import { inWords, systemCode, TunnelError } from "../errors.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { type Address, formatAddress, type ListenAddress } from "./address.js";
 import { amongLastDescriptors, countDescriptor } from "./descriptors.js";
+import { canonicalHost } from "./ip.js";
 import { Resolver } from "./resolver.js";
 import { adopt, descriptorOf, resetSocket, SOCKET_OPTIONS } from "./socket.js";
 
@@ -17,6 +18,8 @@ const NOT_HERE = new Set(["EADDRNOTAVAIL", "EAFNOSUPPORT", "EPROTONOSUPPORT"]);
 export interface Listener {
   /** Where it really listens, with the port that was picked. Of a name's addresses, this is the first. */
   readonly address: Address;
+  /** Further addresses of the name that another program holds. That program gets some of the name's callers. */
+  readonly taken?: Endpoint[] | undefined;
   /** Stops accepting. Connections that were accepted carry on. */
   close(): void;
 }
@@ -25,6 +28,9 @@ export interface Listener {
 export interface Listeners extends Listener {
   readonly addresses: Address[];
 }
+
+/** What this process listens on, so that `localhost:80` and `[::1]:80` can be given together, in either order. */
+const held = new Map<string, { listener: Listener; byName: boolean }>();
 
 /** Listens for TCP or Unix connections. `flag` is the option to name if the address cannot be had. */
 export function listen(
@@ -43,7 +49,7 @@ export function listen(
 
 /**
  * Opens a listener of any type on each address of a name, all on one port. An address that this machine lacks
- * is left out. One that is taken fails the whole, since its holder would get some of the name's callers.
+ * is left out, and so is one that has a listener of its own. Of the rest, the first must be free.
  */
 export async function listenOnEach<Where extends ListenAddress>(
   address: Where,
@@ -52,10 +58,12 @@ export async function listenOnEach<Where extends ListenAddress>(
   suffix: "" | "/udp" = "",
 ): Promise<Listeners> {
   try {
-    const listeners =
-      "host" in address && address.host !== "" ? await openAll(address, open) : [await open(address)];
+    const { listeners, taken } =
+      "host" in address && address.host !== ""
+        ? await openAll(address, open, suffix)
+        : { listeners: [await open(address)], taken: [] };
     const addresses = listeners.map((listener) => listener.address);
-    return { address: addresses[0] as Address, addresses, close: () => closeAll(listeners) };
+    return { address: addresses[0] as Address, addresses, taken, close: () => closeAll(listeners) };
   } catch (error) {
     throw new TunnelError(
       systemCode(error) === "EADDRINUSE" ? "ADDRESS_IN_USE" : "LISTEN_FAILED",
@@ -64,39 +72,62 @@ export async function listenOnEach<Where extends ListenAddress>(
   }
 }
 
-async function openAll(
-  { host, port }: Endpoint,
-  open: (one: Endpoint) => Promise<Listener>,
-): Promise<Listener[]> {
-  const hosts = await new Promise<string[] | string>((done) => new Resolver().resolve(host, done));
-  if (typeof hosts === "string") throw Object.assign(new Error(hosts), { code: "ENOTFOUND" });
+interface Opened {
+  listeners: Listener[];
+  taken: Endpoint[];
+}
+
+type Open = (one: Endpoint) => Promise<Listener>;
+
+async function openAll({ host, port }: Endpoint, open: Open, suffix: string): Promise<Opened> {
+  const found = await new Promise<string[] | string>((done) => new Resolver().resolve(host, done));
+  if (typeof found === "string") throw Object.assign(new Error(found), { code: "ENOTFOUND" });
+  const keyOf = (one: Endpoint): string => `${canonicalHost(one.host)} ${one.port}${suffix}`;
+  const byName = found.length > 1;
+  const free = found.filter((one) => held.get(keyOf({ host: one, port }))?.byName !== false);
+  const hosts = byName && free.length > 0 ? free : found;
+
+  const openAndNote: Open = async (one) => {
+    const former = held.get(keyOf(one));
+    if (!byName && former?.byName) former.listener.close();
+    const { address, close } = await open(one);
+    const key = keyOf(address as Endpoint);
+    const listener: Listener = {
+      address,
+      close(): void {
+        if (held.get(key)?.listener === listener) held.delete(key);
+        close();
+      },
+    };
+    held.set(key, { listener, byName });
+    return listener;
+  };
   for (let pick = 1; ; pick++) {
     try {
-      return await openOnOnePort(hosts, port, open);
+      return await openOnOnePort(hosts, port, openAndNote);
     } catch (error) {
       if (port !== 0 || pick === PORT_PICKS || systemCode(error) !== "EADDRINUSE") throw error;
     }
   }
 }
 
-async function openOnOnePort(
-  hosts: string[],
-  port: number,
-  open: (one: Endpoint) => Promise<Listener>,
-): Promise<Listener[]> {
-  const listeners: Listener[] = [];
+async function openOnOnePort(hosts: string[], port: number, open: Open): Promise<Opened> {
+  const { listeners, taken }: Opened = { listeners: [], taken: [] };
   for (const host of hosts) {
     const first = listeners[0]?.address as Endpoint | undefined;
     try {
       listeners.push(await open({ host, port: first?.port ?? port }));
     } catch (error) {
       const othersMayDo = first !== undefined || host !== hosts.at(-1);
-      if (othersMayDo && NOT_HERE.has(systemCode(error))) continue;
-      closeAll(listeners);
-      throw error;
+      if (first !== undefined && port !== 0 && systemCode(error) === "EADDRINUSE") {
+        taken.push({ host, port });
+      } else if (!othersMayDo || !NOT_HERE.has(systemCode(error))) {
+        closeAll(listeners);
+        throw error;
+      }
     }
   }
-  return listeners;
+  return { listeners, taken };
 }
 
 function closeAll(listeners: Listener[]): void {

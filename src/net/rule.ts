@@ -1,6 +1,6 @@
 import { badConfig, notA } from "../errors.js";
 import { isHost, parsePort, splitHost } from "./address.js";
-import { type Ip, parseIp } from "./ip.js";
+import { type Ip, parseBlock, parseIp } from "./ip.js";
 
 export interface PortRange {
   from: number;
@@ -103,15 +103,8 @@ function formatHostPattern(host: HostPattern): string {
 function parseHostPattern(text: string): HostPattern {
   if (text === "public") return { kind: "public" };
 
-  const [, address = "", prefix] = /^([^/]*)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
-  const base = parseIp(address);
-  // No address with a zone is ever matched, so a rule with one would allow nothing.
-  if (base !== undefined && !address.includes("%")) {
-    const width = base.kind() === "ipv4" ? 32 : 128;
-    const mapped = width === 32 && address.includes(":");
-    const bits = prefix === undefined ? width : Number(prefix) - (mapped ? 96 : 0);
-    if (bits >= 0 && bits <= width) return { kind: "block", base, bits };
-  }
+  const block = parseBlock(text);
+  if (block !== undefined) return { kind: "block", ...block };
 
   const wildcard = text.startsWith("*.");
   const name = canonicalName(wildcard ? text.slice(2) : text);

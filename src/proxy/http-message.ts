@@ -49,7 +49,12 @@ export function endToEnd(
   message: Pick<IncomingMessage, "headers" | "rawHeaders">,
   raw: string[] = message.rawHeaders,
 ): Header[] {
-  const named = new Set(message.headers.connection?.toLowerCase().split(/\s*,\s*/));
+  const named = new Set(
+    message.headers.connection
+      ?.toLowerCase()
+      .split(",")
+      .map((name) => name.trim()),
+  );
   return pairs(raw).filter(([name]) => !HOP_BY_HOP.test(name) && !named.has(name.toLowerCase()));
 }
 

@@ -1,4 +1,6 @@
+import { formatAddress } from "../net/address.js";
 import { explain } from "../net/explain.js";
+import type { Listener } from "../net/listen.js";
 import type { Clock } from "../protocol/clock.js";
 import type { GateRefusal } from "../protocol/link/gate.js";
 import type { Reason } from "../protocol/streams/reasons.js";
@@ -43,6 +45,15 @@ export class Reporter {
     this.log = log;
     this.#throttle = new Throttle(clock);
     this.emit = (name, ...event) => process.nextTick(() => emit(name, ...event));
+  }
+
+  warnOfTaken({ taken = [] }: Listener): void {
+    for (const address of taken.map(formatAddress)) {
+      this.log.warn(
+        { address },
+        "another program listens here, and gets some callers of this name (choose another port)",
+      );
+    }
   }
 
   refuseStream(reason: Reason, subject: Subject): void {

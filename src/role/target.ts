@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type { Address } from "../net/address.js";
 import { dial, type Locate } from "../net/dial.js";
 import { join } from "../net/join.js";
+import { noteOwnCall } from "../net/own-calls.js";
 import type { Origin } from "../protocol/endpoint.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Stream } from "../protocol/streams/stream.js";
@@ -26,6 +27,7 @@ export function callTarget(stream: Stream, call: TargetCall): void {
       call.onRefused(socket);
       return;
     }
+    noteOwnCall(socket, target);
     if (settings.proxyProtocol) socket.write(encodeProxyHeader(call.origin));
     call.onConnected?.(socket);
     join(socket, stream);

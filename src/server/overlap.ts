@@ -7,13 +7,6 @@ const LOCALHOST = ["127.0.0.1", "::1"];
 
 const withoutZone = (host: string): string => host.split("%")[0] as string;
 
-/** Whether one connection could be for either listener. */
-export function collide(a: string, b: string): boolean {
-  const covers = (wide: string, host: string): boolean =>
-    wide === "::" || (wide === "0.0.0.0" && !host.includes(":"));
-  return a === b || covers(a, b) || covers(b, a);
-}
-
 /**
  * Whether one listener could get callers that mean the other. A name stands for several addresses: `localhost`
  * for two, a machine's own name often for a third on loopback, and any name for one of each family.

@@ -1,5 +1,6 @@
 import { TunnelError } from "../errors.js";
 import { formatAddress, originOf } from "../net/address.js";
+import { collide } from "../net/ip.js";
 import type { Listener } from "../net/listen.js";
 import { UdpPorts } from "../net/udp-ports.js";
 import type { Endpoint, Origin } from "../protocol/endpoint.js";
@@ -11,7 +12,7 @@ import { describeListener, withProtocol } from "../role/describe.js";
 import { Flows } from "../role/flows.js";
 import { decodeTicket, type Ticket } from "../role/ticket.js";
 import { reverseAddress } from "./access.js";
-import { collide, shadow } from "./overlap.js";
+import { shadow } from "./overlap.js";
 import type { Call, Condition, Tenant } from "./tenant.js";
 
 /** How long the holder of a port has to show that it is alive, in milliseconds. */

@@ -86,6 +86,7 @@ export class ServerRole extends Role<ServerSettings> {
       () => this.settings,
       (link, preamble) => this.#gate.admit(link, preamble),
     );
+    for (const entrance of this.#entrances) this.reporter.warnOfTaken(entrance);
     const { keys, perClient } = this.settings;
     const whose = perClient
       ? { clients: keys.length }

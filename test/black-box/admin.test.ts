@@ -155,3 +155,19 @@ test("the list of streams is bounded, and one peer's many do not hide another's"
     1011, 1000, 1,
   ]);
 });
+
+test.each(["a port", "a Unix socket"])(
+  "a peer that may reach %s of the admin endpoint gets no list of streams",
+  async (kind) => {
+    const admin = kind === "a port" ? `127.0.0.1:${await freePort()}` : `unix:${folder()}/admin`;
+    const server = await startServer({ admin, forward: admin });
+    const client = await startClient({ remote: server.address.port });
+    const ask = async (path) => {
+      const connection = client.connect();
+      connection.write(`GET ${path} HTTP/1.1\r\nHost: localhost\r\n\r\n`);
+      return (await outcome(connection.on("end", () => connection.end()))).text;
+    };
+    expect(await ask("/streams")).toMatch(/^HTTP\/1.1 403.*through the tunnel/s);
+    expect(await ask("/metrics")).toMatch(/^HTTP\/1.1 200/);
+  },
+);

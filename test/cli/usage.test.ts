@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { COMMANDS } from "../../src/cli/commands.js";
 import { parseCommandLine } from "../../src/cli/parse.js";
+import { run } from "../helpers/command.js";
 
 const parse = (line) => parseCommandLine(line.split(" "), { version: "1", description: "" });
 const complaint = (line) => parse(line).catch((error) => error.message);
@@ -70,6 +71,8 @@ test.each([
   "client --remote h:1 --listen 2 ann:hunter2@h:3128",
   "client --remote h:1 --password=hunter2",
   "client --key hunter2 h:1",
+  "client --remote h:1 --via me@corp.test:hunter2@h:2 1080",
+  "client --remote wss://h/door?a='&token=hunter2 1080",
   "client wss://ann:hunter2@h/door?token=hunter2 1080",
 ])("the complaint about %s keeps the secret", async (line) => {
   expect(await complaint(line)).toMatch(/^(?!.*hunter2).+\)$/);
@@ -81,4 +84,12 @@ test("help puts the common options first, and leaves none out", async () => {
     expect(flags[0]).toBe(role === "client" ? "remote" : "listen");
     expect(flags).toHaveLength(Object.keys(COMMANDS[role].flags).length + ["verbose", "help"].length);
   }
+});
+
+test.each([
+  ["--via", "http://ann:hunter2 again@h", "1080"],
+  ["--listen", "2", "Authorization: Bearer hunter2"],
+])("a secret with a space in it is kept too: %s %s %s", async (...words) => {
+  const { code, stderr } = await run(["client", "--remote", "h:1", ...words]);
+  expect([code, stderr]).toEqual([2, expect.stringMatching(/^(?!.*hunter2).+\)\n$/)]);
 });

@@ -9,7 +9,7 @@ function clash(given) {
 
 test.each([
   [{ listen: [80, "80=db"] }, "port 80"],
-  [{ listen: "70-90", socks: "localhost:80" }, "port 80"],
+  [{ listen: "70-90", socks: "127.0.0.1:80" }, "port 80"],
   [{ listen: "0.0.0.0:80", admin: "127.0.0.2:80" }, "port 80"],
   [{ listen: ["[0::1]:80", "*:80"] }, "port 80"],
   [{ listen: ["53/udp", "53=a:1/udp"] }, "port 53/udp"],

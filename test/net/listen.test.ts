@@ -39,11 +39,27 @@ test("localhost answers on both loopback addresses and one port, until it is clo
   expect(await call()).toMatchObject([{ ending: "ECONNREFUSED" }, { ending: "ECONNREFUSED" }]);
 });
 
-test("a name whose second address is taken is in use, and its first is let go", async ({ skip }) => {
+test("a name whose second address is taken listens on its first, and says so", async ({ skip }) => {
   await needIpv6(skip);
   const { port } = await serve(undefined, { host: "::1", port: await freePort() });
+  expect(await listening({ host: "localhost", port })).toMatchObject({
+    addresses: [{ host: "127.0.0.1", port }],
+    taken: [{ host: "::1", port }],
+  });
+});
+
+test.for([
+  ["localhost", "::1"],
+  ["localhost", "127.0.0.1"],
+  ["127.0.0.1", "localhost"],
+])("%s and then %s share a port, and the address has its own callers", async (hosts, { skip }) => {
+  await needIpv6(skip);
+  const port = await freePort();
+  for (const host of hosts) await listening({ host, port }, (socket) => socket.end(host).resume());
+  for (const host of ["127.0.0.1", "::1"]) {
+    expect((await outcome(dial({ host, port }))).text).toBe(hosts.includes(host) ? host : "localhost");
+  }
   await expect(listening({ host: "localhost", port })).rejects.toMatchObject({ code: "ADDRESS_IN_USE" });
-  expect((await outcome(dial(port))).ending).toBe("ECONNREFUSED");
 });
 
 test.each([
