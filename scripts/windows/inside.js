@@ -27,6 +27,12 @@ await runChecks({
     assert.deepEqual(warnings(await startRole(keyless, SERVER)), []);
   },
 
+  async "a unix: address is a named pipe"() {
+    const pipe = `\\\\.\\pipe\\tunnel-check-${process.pid}`;
+    await startRole(build, [...SERVER, "--admin", `unix:${pipe}`]).then((server) => server.logged("admin"));
+    assert.match(await run(build, ["status", "--admin", `unix:${pipe}`]), /ready/);
+  },
+
   async "a path with a drive letter works in a flag, a variable and a config file"() {
     const [keyFile, config] = [join(profile, "my.key"), join(profile, "config.json")];
     assert.match(keyFile, /^[A-Z]:\\/);
