@@ -38,27 +38,26 @@ function readCache(path) {
   }
 }
 
-function load() {
+/** Returns the function that the bundle consists of. */
+function compile() {
   // Node applies source maps only to what it loads itself.
   if (process.sourceMapsEnabled) return require(BUNDLE);
-  const source = fs.readFileSync(BUNDLE, "latin1");
+  const source = fs.readFileSync(BUNDLE, "utf8");
   // A cache holds what the run that saved it had compiled. `--stdio` starts most often, so it gets its own.
   const path = cachePath(source, process.argv.includes("--stdio") ? "stdio" : "any");
   const own = readCache(path);
-  const script = new Script(`(function (module, require, __filename) {${source}\n})`, {
+  const script = new Script(source, {
     filename: BUNDLE,
     cachedData: own ?? readCache(cachePath(source, "any")),
   });
   if (own === undefined || script.cachedDataRejected) {
     process.on("exit", (code) => code === 0 && writeCache(path, script));
   }
-  const bundle = {};
-  script.runInThisContext()(bundle, createRequire(BUNDLE), BUNDLE);
-  return bundle.exports;
+  return script.runInThisContext();
 }
 
 if (!fs.existsSync(BUNDLE)) {
   console.error(`tunnel: cannot load the program: ${BUNDLE} is missing (in a checkout, run npm ci)`);
   process.exit(1);
 }
-module.exports = load();
+compile()(module, createRequire(BUNDLE), BUNDLE);

@@ -58,12 +58,13 @@ async function make(target, { files, metafile }) {
   const builder = fetchNode(HOST, version);
   const folder = scratchFolder();
   const write = (name, content) => writeFileSync(join(folder, name), content);
-  write("tunnel.cjs", files[0].text);
+  for (const [name, content] of Object.entries(files)) write(name, content);
   write("licenses.txt", licenses([inProject(), ...bundledPackages(metafile), ADDON, builder.folder]));
   const config = {
     main: "tunnel.cjs",
     assets: {
       "sodium-native.node": join(ADDON, "prebuilds", prebuild, "sodium-native.node"),
+      "libsodium.wasm": "libsodium.wasm",
       "licenses.txt": "licenses.txt",
     },
     // A compile cache is good only for the platform that made it.

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
+import { basename } from "node:path";
 import { build } from "esbuild";
 import { inProject } from "./project.js";
 
@@ -36,42 +37,53 @@ function edit(filter, text, replacement) {
   return { name: "edit", setup };
 }
 
-const QUICKER_START = [
-  lazyBuiltins,
-  // libsodium decodes its WebAssembly in a loop of JavaScript.
-  edit(/libsodium\.mjs$/, /\(\w+=>\{for\([^{}]*\)[^{}]*\}\)\(("AGFzbQ[^"]*")\)/, 'Buffer.from($1,"base64")'),
-  // The command uses none of pino's transports, which would load Node's worker threads.
+/** The command uses none of pino's transports, which would load Node's worker threads. */
+const withoutTransports = [
   edit(/pino.lib.transport\.js$/, /^.*$/s, ""),
   edit(/pino.lib.tools\.js$/, /require\('worker_threads'\)/, "{ isMainThread: true }"),
 ];
+
+/** libsodium has its WebAssembly as base64, which it decodes in a loop. This adds it to `files` instead. */
+const wasmAsFile = (files) =>
+  edit(/libsodium\.mjs$/, /\(\w+=>\{for\([^{}]*\)[^{}]*\}\)\("(AGFzbQ[^"]*)"\)/, (_, base64) => {
+    files["libsodium.wasm"] = Buffer.from(base64, "base64");
+    return 'readWasm("libsodium.wasm")';
+  });
 
 /** One other character, even in a comment, would make V8 keep all of the source at two bytes each. */
 const inAscii = (text) =>
   text.replace(/[\u0080-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 
 /**
- * Bundles the command into one CommonJS script. It is not minified, so stack traces keep their names, and a module
- * behind `import()` still runs only when it is asked for.
+ * Bundles the command into tunnel.cjs, between the two texts of `wrapper`. It is not minified, so stack traces keep
+ * their names, and a module behind `import()` still runs only when it is asked for. `files` has contents by name.
  */
-export async function bundle({ plugins = [], ...options }) {
+export async function bundle({ plugins = [], wrapper = ["", ""], ...options }) {
+  const files = {};
   const { outputFiles, metafile } = await build({
     absWorkingDir: inProject(),
+    outfile: "dist/command/tunnel.cjs",
     bundle: true,
     platform: "node",
     target: "node20.19",
     format: "cjs",
     supported: { "dynamic-import": false },
     define: { "import.meta.url": "bundleUrl" },
-    banner: { js: '"use strict";\nconst bundleUrl = require("node:url").pathToFileURL(__filename).href;' },
+    banner: {
+      js: `${wrapper[0]}"use strict";\nconst bundleUrl = require("node:url").pathToFileURL(__filename).href;`,
+    },
+    footer: { js: wrapper[1] },
     // The default build of jsonc-parser hides its imports from a bundler.
     alias: { "jsonc-parser": "jsonc-parser/lib/esm/main.js" },
     // Optional add-ons of ws, which does without them.
     external: ["bufferutil", "utf-8-validate"],
-    plugins: [...QUICKER_START, ...plugins],
+    inject: ["scripts/lib/wasm-loader.js"],
+    plugins: [lazyBuiltins, ...withoutTransports, wasmAsFile(files), ...plugins],
     preserveSymlinks: true,
     metafile: true,
     write: false,
     ...options,
   });
-  return { files: outputFiles.map(({ path, text }) => ({ path, text: inAscii(text) })), metafile };
+  for (const { path, text } of outputFiles) files[basename(path)] = inAscii(text);
+  return { files, metafile };
 }

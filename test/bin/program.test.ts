@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { cpSync, readdirSync, statSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { BIN, tunnel } from "../helpers/command.js";
 import { folder } from "../helpers/files.js";
@@ -10,10 +10,14 @@ import { folder } from "../helpers/files.js";
 function installation() {
   const { path, write } = folder();
   cpSync(dirname(BIN), path("bin"), { recursive: true });
-  write("package.json", {});
+  write("package.json", { version: "1.0.0", description: "" });
   return {
+    realBundle() {
+      const filter = (file) => !file.includes(".cache");
+      cpSync(join(BIN, "../../dist/command"), path("dist/command"), { recursive: true, filter });
+    },
     bundle(body, atLoad = "") {
-      const code = `${atLoad}; module.exports = { main() { ${body} } };`;
+      const code = `(module, require) => { ${atLoad}; module.exports = { main() { ${body} } }; }`;
       write(
         "dist/command/tunnel.cjs",
         `${code}\n// sha256 ${createHash("sha256").update(code).digest("hex")}\n`,
@@ -23,7 +27,7 @@ function installation() {
       spawnSync(process.execPath, [path("bin/tunnel.js"), ...args], { encoding: "utf8", env: {} }),
     caches: () =>
       readdirSync(path("dist/command"))
-        .filter((name) => name !== "tunnel.cjs")
+        .filter((name) => name.includes(".cache"))
         .map((name) => path(`dist/command/${name}`)),
   };
 }
@@ -37,6 +41,16 @@ test("the compile cache is saved once, and only its owner can change it", () => 
   expect(mode & 0o777).toBe(0o644);
   run();
   expect(caches().map((file) => statSync(file).ino)).toEqual([ino]);
+});
+
+test("V8 accepts the real command's cache, also from a run that compiled libsodium", () => {
+  const { realBundle, run, caches } = installation();
+  realBundle();
+  const [first, second] = [1, 2].map(() => {
+    expect(run("keygen").stdout).toMatch(/^[0-9a-f]{64}\n$/);
+    return statSync(caches()[0]).ino;
+  });
+  expect(second).toBe(first);
 });
 
 test("a new bundle of the same length does not run from the old one's cache", () => {
