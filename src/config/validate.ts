@@ -84,7 +84,9 @@ function itemsIn(option: Option, text: string): string[] {
   };
   if (isValid(text) || !parts.every(isValid)) return [text];
   const isPorts = (part: string): boolean => /^[\d-]+(\/\w+)?$/.test(part);
-  const bare = parts.find((part, index) => isPorts(part) && !parts.slice(0, index).every(isPorts));
+  const bare = parts.find(
+    (part, index) => isPorts(part) && /[:=][\d-]+(\/\w+)?$/.test(parts[index - 1] ?? ""),
+  );
   if (bare === undefined) return parts;
   throw badConfig(
     `"${bare}" could be an entry of its own, or another port of the one before it (give each entry by itself, in full)`,

@@ -159,7 +159,7 @@ test("the list of streams is bounded, and one peer's many do not hide another's"
 test.each(["a port", "a Unix socket"])(
   "a peer that may reach %s of the admin endpoint gets no list of streams",
   async (kind) => {
-    const admin = kind === "a port" ? `127.0.0.1:${await freePort()}` : `unix:${folder()}/admin`;
+    const admin = kind === "a port" ? `127.0.0.1:${await freePort()}` : `unix:${folder().path("admin")}`;
     const server = await startServer({ admin, forward: admin });
     const client = await startClient({ remote: server.address.port });
     const ask = async (path) => {
