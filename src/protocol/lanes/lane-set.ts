@@ -1,39 +1,20 @@
-import type { Timer } from "../clock.js";
 import { asError, LinkError } from "../errors.js";
-import { FieldReader, uint } from "../fields.js";
+import { FieldReader } from "../fields.js";
 import type { Link } from "../link/link.js";
 import { AckTimer } from "../session/ack-timer.js";
 import { eraseReport, Flag } from "../session/chunk.js";
 import type { RecordLayer, SessionContext, SessionTerms } from "../session/context.js";
-import type { SendWindow } from "../session/send-window.js";
-import type { WayBack } from "../session/way-back.js";
 import { RecordType, type RecordWriter } from "../streams/records.js";
 import { Dealer } from "./dealer.js";
 import { Lane, type LaneHost } from "./lane.js";
+import { Notices } from "./notices.js";
 import { LaneNumbers } from "./numbers.js";
 import { type Measure, Planner } from "./planner.js";
 import { LANE_NUMBER_BYTES, readReport, writeReport } from "./report.js";
+import { type MainLink, Watch } from "./watch.js";
 
-/** A lane has stalled when it lags the main link by this many round trips, and this many milliseconds. */
-const STALL_ROUND_TRIPS = 4;
-const MIN_STALL = 600;
-/** What TCP still moves in a round trip on a very lossy path. A large chunk is given that much longer. */
-const SLOWEST_BYTES = 4096;
-/** The least time between two pings that measure the path, in milliseconds. */
-const MIN_PING_INTERVAL = 80;
 /** Lanes on which nothing has passed for this long are closed, whatever the peer wants. */
 const MAX_IDLE = 60_000;
-
-/** What lanes need from the session's main link. */
-export interface MainLink {
-  readonly window: SendWindow;
-  readonly wayBack: WayBack;
-  readonly inFlight: number;
-  wake(): void;
-  ping(): void;
-  /** Sends a report at the end of this turn. */
-  acknowledge(): void;
-}
 
 export interface LaneSetOptions {
   context: SessionContext;
@@ -52,24 +33,19 @@ export class LaneSet implements LaneHost {
 
   readonly #options: LaneSetOptions;
   readonly #numbers = new LaneNumbers();
+  readonly #notices = new Notices();
   readonly #ackTimer: AckTimer;
   readonly #startedAt: number;
   #main: MainLink | undefined;
   #lanes: Lane[] = [];
-  /** Shared by the lanes, while there are any. */
-  #window: SendWindow | undefined;
+  /** There is one while there are lanes. */
+  #watch: Watch | undefined;
   #planner: Planner;
   #emptyChunk: Buffer | undefined;
   #pump: "idle" | "scheduled" = "idle";
-  #pingTimer: Timer | undefined;
   #usedAt = 0;
-
-  // What the peer has said, and what it has yet to be told.
   #peerWants = 0;
-  #told = 0;
   #reportOwedOn: Lane | undefined;
-  /** Joins are refused while as many wait here as there may be lanes. */
-  readonly #closesOwed: number[] = [];
 
   constructor(options: LaneSetOptions) {
     const { context, terms, records, most } = options;
@@ -100,7 +76,7 @@ export class LaneSet implements LaneHost {
 
   get hasRoom(): boolean {
     const { most, context } = this.#options;
-    const within = this.#main !== undefined && this.size < most && this.#closesOwed.length < most;
+    const within = this.#main !== undefined && this.size < most && this.#notices.closed.length < most;
     return within && !context.budget.full && context.roomForLane?.() !== false;
   }
 
@@ -110,10 +86,11 @@ export class LaneSet implements LaneHost {
   }
 
   add(number: number, link: Link): void {
-    const { clock, meter } = this.#options.context;
+    const { context, terms } = this.#options;
+    const { clock, meter } = context;
     link.chargeTo(meter);
     if (this.size === 0) this.#usedAt = clock.now();
-    this.#window ??= this.#main?.window.fork(clock.now());
+    this.#watch ??= this.#main && new Watch(clock, this.#main, terms.chunkSize);
     this.#lanes = [...this.#lanes, new Lane(number, link, this)];
     this.wake();
   }
@@ -121,7 +98,7 @@ export class LaneSet implements LaneHost {
   /** Tells the peer that a lane has closed, or that a join which it may have accepted was given up. */
   disown(number: number): void {
     if (this.#main === undefined) return;
-    this.#closesOwed.push(number);
+    this.#notices.closed.push(number);
     this.#main.wake();
   }
 
@@ -133,7 +110,7 @@ export class LaneSet implements LaneHost {
   detach(): void {
     this.#main = undefined;
     this.#planner = new Planner(this.#options.most);
-    this.#closesOwed.length = 0;
+    this.#notices.wish = this.#notices.closed.length = 0;
     this.#closeAll("the main link is gone");
   }
 
@@ -151,19 +128,13 @@ export class LaneSet implements LaneHost {
   // What passes on the main link.
 
   hasRecords(congested: boolean): boolean {
-    return this.#wishChanged || this.#closesOwed.length > 0 || this.#orphansNeedMainLink(congested);
+    return this.#notices.waiting || this.#orphansNeedMainLink(congested);
   }
 
   /** False if no other data should go ahead of what is left. */
   writeRecords(writer: RecordWriter, congested: boolean): boolean {
-    const closes = this.#closesOwed;
-    const { wanted } = this.#planner;
-    if (this.#wishChanged && writer.write(RecordType.wantLanes, 0, uint(1, wanted))) this.#told = wanted;
-    while (
-      closes[0] !== undefined &&
-      writer.write(RecordType.closeLane, 0, uint(LANE_NUMBER_BYTES, closes[0]))
-    ) {
-      closes.shift();
+    if (this.#notices.waiting) {
+      this.#notices.write(writer);
       this.onChange?.();
     }
     if (this.#orphansNeedMainLink(congested)) this.dealer.writeOrphan(writer);
@@ -204,38 +175,29 @@ export class LaneSet implements LaneHost {
 
   /** Bulk data has found its window full. */
   onHeldBack(now: number): void {
-    const window = this.#window ?? this.#main?.window;
+    const window = (this.#watch ?? this.#main)?.window;
     if (window !== undefined) this.#plan(() => this.#planner.onHeldBack(now, window));
   }
 
-  /** A pong brings every lane's count. So a lane that is far behind it has stalled, and the way back has not. */
   onPong(pingedAt: number, now: number): void {
-    const [window, main] = [this.#window, this.#main];
-    if (window === undefined || main === undefined) return;
-    const roundTrip = now - pingedAt;
-    window.onPathMeasured(roundTrip, now);
-    const { base } = window;
-    const { chunkSize } = this.#options.terms;
-    const queue = Math.max(0, roundTrip - base - main.wayBack.queue);
+    const [watch, main] = [this.#watch, this.#main];
+    if (watch === undefined || main === undefined) return;
+    const { window } = watch;
+    const queue = watch.onPong(pingedAt, now);
     const measure: Measure = {
       now,
-      base,
       queue,
+      base: window.base,
       lowest: main.window.lowest,
       backQueue: main.wayBack.usualQueue,
-      delivered: this.dealer.delivered * chunkSize,
+      delivered: this.dealer.delivered * this.#options.terms.chunkSize,
       lanes: this.size,
     };
     if (window.probing) this.#planner.onProbe();
     else this.#plan(() => this.#planner.onMeasure(measure));
     window.headroom = this.#planner.headroom;
-
-    const roundTrips = STALL_ROUND_TRIPS + chunkSize / SLOWEST_BYTES;
-    const patience = Math.max(MIN_STALL, roundTrips * (base + queue));
-    for (const { link, parcels, waitingSince } of this.#lanes) {
-      if (parcels.length > 0 && pingedAt - waitingSince > patience) {
-        link.close(new LinkError("silent", "the lane stalled"));
-      }
+    for (const { link } of watch.stalled(this.#lanes, pingedAt, queue)) {
+      link.close(new LinkError("silent", "the lane stalled"));
     }
   }
 
@@ -260,7 +222,7 @@ export class LaneSet implements LaneHost {
     const now = this.#options.context.clock.now();
     lane.waitingSince = this.#usedAt = now;
     this.dealer.onAcknowledged(parcels);
-    if (this.#window?.onAcknowledged(this.dealer.delivered, now)) this.#main?.ping();
+    if (this.#watch?.window.onAcknowledged(this.dealer.delivered, now)) this.#main?.ping();
     this.wake();
   }
 
@@ -284,18 +246,18 @@ export class LaneSet implements LaneHost {
   }
 
   readonly #run = (): void => {
-    const [lanes, window, main] = [this.#lanes, this.#window, this.#main];
+    const [lanes, watch, main] = [this.#lanes, this.#watch, this.#main];
     this.#pump = "idle";
-    if (window === undefined || main === undefined) return;
+    if (watch === undefined || main === undefined) return;
     try {
       const now = this.#options.context.clock.now();
       const before = this.dealer.inFlight;
       this.#report(main);
-      this.dealer.deal(lanes, window, main.inFlight, now);
+      this.dealer.deal(lanes, watch.window, main.inFlight, now);
       if (this.dealer.inFlight > before) this.#planner.onUsed(now);
       if (this.dealer.hasWork) this.onHeldBack(now);
       if (lanes.some(({ link }) => !link.hasRoom)) this.wake();
-      this.#keepPinging();
+      watch.pingWhile(() => this.busy);
       for (const { link } of lanes) link.flushCompactly();
     } catch (error) {
       this.onFault(asError(error));
@@ -316,26 +278,6 @@ export class LaneSet implements LaneHost {
     eraseReport(this.#emptyChunk);
   }
 
-  /** While data is on lanes, pings on the main link measure the path. Each costs a chunk on the way back. */
-  #keepPinging(): void {
-    const [window, main] = [this.#window, this.#main];
-    if (this.#pingTimer !== undefined || !this.busy || window === undefined || main === undefined) return;
-    const interval = Math.max(
-      MIN_PING_INTERVAL,
-      1.5 * window.base,
-      Math.min(15 * main.wayBack.usualQueue, 1500),
-    );
-    this.#pingTimer = this.#options.context.clock.after(interval, () => {
-      this.#pingTimer = undefined;
-      if (this.busy) main.ping();
-      this.#keepPinging();
-    });
-  }
-
-  get #wishChanged(): boolean {
-    return this.#options.terms.side === "server" && this.#told !== this.#planner.wanted;
-  }
-
   #orphansNeedMainLink(congested: boolean): boolean {
     return this.dealer.orphans > 0 && this.#lanes.length === 0 && !congested;
   }
@@ -348,8 +290,11 @@ export class LaneSet implements LaneHost {
 
   /** The server says what it wants, and the client acts on the wishes of both. */
   #review(): void {
-    if (this.#wishChanged) this.#main?.wake();
-    if (this.#options.terms.side === "server") return;
+    if (this.#options.terms.side === "server") {
+      this.#notices.wish = this.#planner.wanted;
+      if (this.#notices.waiting) this.#main?.wake();
+      return;
+    }
     if (this.wanted === 0) this.#closeAll("the lane is not needed");
     else if (this.size < this.wanted) this.onChange?.();
   }
@@ -365,11 +310,11 @@ export class LaneSet implements LaneHost {
   #remove(lane: Lane): void {
     this.#lanes = this.#lanes.filter((other) => other !== lane);
     this.dealer.recall(lane);
-    this.#window?.forgetMarker();
+    this.#watch?.window.forgetMarker();
     if (this.#lanes.length === 0) {
-      this.#pingTimer?.cancel();
       this.#ackTimer.stop();
-      this.#window = this.#pingTimer = this.#reportOwedOn = undefined;
+      this.#watch?.stop();
+      this.#watch = this.#reportOwedOn = undefined;
     }
     this.#main?.wake();
     this.wake();

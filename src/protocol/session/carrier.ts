@@ -1,5 +1,6 @@
 import { asError, LinkError, ProtocolError } from "../errors.js";
-import type { LaneSet, MainLink } from "../lanes/lane-set.js";
+import type { LaneSet } from "../lanes/lane-set.js";
+import type { MainLink } from "../lanes/watch.js";
 import type { Link, LinkHandler } from "../link/link.js";
 import { AckTimer } from "./ack-timer.js";
 import {
