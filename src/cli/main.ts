@@ -13,6 +13,8 @@ export async function main(args: string[], about: About): Promise<void> {
   process.on("exit", letGoOfTerminals);
   process.exitCode = await run(args, about).catch(report);
   setTimeout(() => process.exit(), EXIT_GRACE).unref();
+  // With nothing left to do, this is quicker than letting Node take its heap apart.
+  process.once("beforeExit", () => process.exit());
 }
 
 async function run(args: string[], about: About): Promise<number> {
