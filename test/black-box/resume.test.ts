@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { describe, expect, test } from "vitest";
 import { daemon, program } from "../helpers/command.js";
 import { startClient, startPair, startServer } from "../helpers/library.js";
@@ -86,6 +87,21 @@ describe("a connection that cannot carry on is reset at both ends", () => {
     await client.logged("the server no longer knows it");
     expect(await whoAnswers(client)).toBe("H");
   });
+});
+
+test("a socket that has passed both ends gets no reset, though its last acknowledgement never comes", async () => {
+  const target = await serve(undefined, {}, { pauseOnConnect: true });
+  const { port, link, server } = await startPair({ forward: target.address, resumeTimeout: "300ms" }, {}, {});
+  await once(dial(port).end("unread"), "finish");
+  await until(() => target.sockets.length === 1);
+  // A later stream's end shows that the first one's has arrived.
+  dial(port).end();
+  await outcome(await until(() => target.sockets[1]));
+  link.refusing = true;
+  link.cut();
+  target.sockets[0].end();
+  expect(await server.logged("within --resume-timeout")).toMatchObject({ streamsReset: 2 });
+  expect(await outcome(target.sockets[0])).toMatchObject({ text: "unread", ending: "end" });
 });
 
 describe("failover", () => {

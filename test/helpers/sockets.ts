@@ -7,9 +7,9 @@ import { until } from "./wait.js";
 // All that is made here is on loopback, and is closed when the test ends.
 
 /** A TCP or Unix server. `sockets` holds every connection that it has accepted. */
-export async function serve(onConnection = (_socket) => {}, where = {}) {
+export async function serve(onConnection = (_socket) => {}, where = {}, options = {}) {
   const sockets = [];
-  const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) => {
+  const server = createServer({ allowHalfOpen: true, noDelay: true, ...options }, (socket) => {
     sockets.push(socket.on("error", () => {}));
     onConnection(socket);
   });

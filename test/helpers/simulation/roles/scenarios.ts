@@ -18,8 +18,14 @@ const SERVER = {
 const LISTEN = ["1001", "1002=db", `1003=${LOOPBACK}:82`];
 const REVERSE = [`5001=${LOOPBACK}:90`, `5002=${LOOPBACK}:91`];
 
+/**
+ * A cut can take the last acknowledgement of a drained session. One side then gives its stream up after both ends
+ * have been delivered, when a real socket is closed already.
+ */
 const isWhole = ({ opener, acceptor }) =>
-  opener.sawEnd && acceptor.sawEnd && !opener.sawReset && !acceptor.sawReset;
+  opener.sawEnd &&
+  acceptor.sawEnd &&
+  ["", "session_lost"].includes([opener.sawReset, acceptor.sawReset].join(""));
 const gaveUp = ({ opener, acceptor }) => (opener.resetAfter ?? acceptor.resetAfter) !== undefined;
 const some = (random, items) => items.filter(() => random.chance(0.7));
 const shuffled = (random, items) =>
@@ -49,7 +55,7 @@ export async function gapless(seed) {
   const counts = { whole: 0, cuts: 0, resumes: 0, portsMoved: 0, rotations: 0, rivalsRefused: 0 };
   const world = new World(seed, counts);
   const { random } = world;
-  const patient = { resumeTimeout: "1h", connectTimeout: "1h" };
+  const patient = { resumeTimeout: "30m", connectTimeout: "1h" };
   const server = await world.start("a", { ...SERVER, ...patient });
   const own = { ...patient, key: ALICE.key, remote: ["a:1", "a:2"], listen: LISTEN, reverse: REVERSE };
   const alice = await world.start("alice", own);
