@@ -18,4 +18,6 @@ test.runIf(process.platform === "linux")(
     expect({ ...after, heapMib: 0 }).toEqual({ ...before, heapMib: 0 });
     expect(after.heapMib - before.heapMib).toBeLessThan(0.5);
   },
+  // It may have to wait twice for an idle lane to close.
+  process.env.SOAK ? undefined : 120_000,
 );
