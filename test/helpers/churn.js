@@ -98,12 +98,11 @@ async function churn(count) {
   await Promise.all(Array.from({ length: 20 }, worker));
 
   const statuses = () => [client, server].map((role) => role.status());
+  const busy = () => statuses().some(({ peers, bufferedBytes }) => peers[0].streams > 1 || bufferedBytes > 0);
+  for (let tries = 0; tries < 500 && busy(); tries++) await sleep(20);
   // On a busy machine even loopback can look long enough for a lane, which closes once it has been idle for 20 s.
-  const busy = () =>
-    statuses().some(
-      ({ peers: [peer], bufferedBytes }) => peer.streams > 1 || peer.lanes > 0 || bufferedBytes > 0,
-    );
-  for (let tries = 0; tries < 1500 && busy(); tries++) await sleep(20);
+  const hasLanes = () => statuses().some(({ peers }) => peers[0].lanes > 0);
+  for (let tries = 0; tries < 1500 && hasLanes(); tries++) await sleep(20);
   await sleep(1500); // Longer than any linger.
   // The pulses of the two sides are timers only between their ticks, so take the most that is seen.
   let timers = 0;
