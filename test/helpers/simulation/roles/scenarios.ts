@@ -22,10 +22,11 @@ const REVERSE = [`5001=${LOOPBACK}:90`, `5002=${LOOPBACK}:91`];
  * A cut can take the last acknowledgement of a drained session. One side then gives its stream up after both ends
  * have been delivered, when a real socket is closed already.
  */
-const isWhole = ({ opener, acceptor }) =>
-  opener.sawEnd &&
-  acceptor.sawEnd &&
-  ["", "session_lost"].includes([opener.sawReset, acceptor.sawReset].join(""));
+function isWhole({ opener, acceptor }) {
+  const resets = [opener.sawReset, acceptor.sawReset].filter(Boolean);
+  const onlyLastAckLost = resets.length === 1 && resets[0] === "session_lost";
+  return opener.sawEnd && acceptor.sawEnd && (resets.length === 0 || onlyLastAckLost);
+}
 const gaveUp = ({ opener, acceptor }) => (opener.resetAfter ?? acceptor.resetAfter) !== undefined;
 const some = (random, items) => items.filter(() => random.chance(0.7));
 const shuffled = (random, items) =>
