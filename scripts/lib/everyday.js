@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
 import {
   assertEchoes,
   assertHalfClose,
@@ -6,6 +8,7 @@ import {
   connectThrough,
   dial,
   MIB,
+  readAll,
   serve,
   serveEcho,
 } from "./traffic.js";
@@ -35,6 +38,20 @@ export async function everydayChecks(build, { cert, key }) {
       for (const role of [toEcho.server, toEcho.client]) {
         assert.equal(role.log.find(({ backend }) => backend)?.backend, "native");
       }
+    },
+
+    async "what is sent before the link is up arrives whole"() {
+      const gate = await serve();
+      const linking = once(gate, "connection");
+      const client = await startRole(build, ["client", "--remote", `127.0.0.1:${gate.port}`, "--listen", 0]);
+      const socket = dial(client.port).setNoDelay();
+      for (const word of ["one ", "two ", "three"]) {
+        socket.write(word);
+        await sleep(50);
+      }
+      const [link] = await linking;
+      link.pipe(dial(toEcho.server.port)).pipe(link);
+      assert.equal(String(await readAll(socket.end())), "one two three");
     },
 
     async "1 MiB goes there and back over wss://"() {

@@ -1,5 +1,6 @@
 import { readSync, writeSync, writevSync } from "node:fs";
 import type { Socket } from "node:net";
+import type { Readable } from "node:stream";
 import { systemCode } from "../errors.js";
 import { countDescriptor } from "./descriptors.js";
 import { keepAlive } from "./keepalive.js";
@@ -94,6 +95,13 @@ export function checkPeer(socket: Socket): "there" | "left" | "broken" {
   }
 }
 
+/** All that Node has read ahead. One `read()` gives only the first piece, on a flowing stream and from Node 26 on any. */
+export function takeReadAhead(readable: Readable): Buffer {
+  const pieces: Buffer[] = [];
+  while (readable.readableLength > 0 && !readable.destroyed) pieces.push(readable.read());
+  return pieces.length === 0 ? NOTHING : Buffer.concat(pieces);
+}
+
 /**
  * Reads a socket into buffers that many sockets can share: the bytes are good until `onRead` returns.
  * Returning false pauses the socket. Node offers this only as an option for sockets that it dials, so the
@@ -112,13 +120,13 @@ export function readInto(
     return false;
   }
 
-  const early: Buffer | null = socket.readableLength > 0 ? socket.read() : null;
+  const early = takeReadAhead(socket);
   const buffer = nextBuffer();
   internals[readSlots.buffer] = buffer;
   internals[readSlots.callback] = onRead;
   internals[readSlots.nextBuffer] = nextBuffer;
   internals._handle.useUserBuffer(buffer);
-  if (early === null || onRead(early.length, early)) socket.resume();
+  if (early.length === 0 || onRead(early.length, early)) socket.resume();
   else socket.pause();
   return true;
 }

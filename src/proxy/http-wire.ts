@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
-import { endWasReset, resetSocket } from "../net/socket.js";
+import { endWasReset, resetSocket, takeReadAhead } from "../net/socket.js";
 import { Vigil } from "../net/vigil.js";
 import type { Stream } from "../protocol/streams/stream.js";
 
@@ -42,12 +42,10 @@ export class HttpWire extends Duplex {
 
   /** Reads no more, and returns the bytes that were taken from the socket and not parsed. */
   stopReading(): Buffer {
-    const pieces: Buffer[] = [];
     if (this.#state === "open") this.#state = "writing";
     this.#socket.pause().off("data", this.#onData).off("end", this.#onEnd);
     this.removeAllListeners("data").pause();
-    while (this.readableLength > 0 && !this.destroyed) pieces.push(this.read());
-    return Buffer.concat(pieces);
+    return takeReadAhead(this);
   }
 
   /** Lets go of the socket, which is left open and paused. */

@@ -18,8 +18,10 @@ test.each([
 ])("an accepted socket is read %s, with what it had already read", async (_how, wrap, direct) => {
   const [near, far] = await socketPair();
   const sent = bytesOf(1, 300_000);
-  near.write(sent.subarray(0, 10));
-  await until(() => far.readableLength > 0);
+  for (const length of [10, 20, 30]) {
+    near.write(sent.subarray(length - 10, length));
+    await until(() => far.readableLength === length);
+  }
   const buffer = Buffer.alloc(4096);
   const pieces = [];
   let inBuffer = false;
@@ -31,10 +33,28 @@ test.each([
     return false;
   };
   expect(readInto(socket, () => buffer, onRead)).toBe(direct);
-  near.end(sent.subarray(10));
+  near.end(sent.subarray(30));
   await once(socket, "end");
   socket.on("error", () => {});
   expect([sha256(Buffer.concat(pieces)), inBuffer]).toEqual([sha256(sent), direct]);
+});
+
+test("pieces that wait in a socket that has just been resumed are all read", async () => {
+  const [near, far] = await socketPair();
+  const buffer = Buffer.alloc(16);
+  let heard = "";
+  for (const piece of ["three", "two ", "one "]) far.unshift(piece);
+  readInto(
+    far.resume(),
+    () => buffer,
+    (length, bytes) => {
+      heard += bytes.subarray(0, length);
+      return true;
+    },
+  );
+  near.end(" four");
+  await once(far, "end");
+  expect(heard).toBe("one two three four");
 });
 
 test.each([
