@@ -1,7 +1,8 @@
 import { isSea } from "node:sea";
 import { isDeepStrictEqual } from "node:util";
 import { serveAdmin } from "../admin/endpoint.js";
-import type { SHARED, Table, Values } from "../config/schema.js";
+import type { Table, Values } from "../config/option.js";
+import type { SHARED } from "../config/schema.js";
 import type { OnExposed } from "../config/secrets.js";
 import { type Given, isObject } from "../config/validate.js";
 import { loadAddon } from "../crypto/addon.js";

@@ -2,7 +2,8 @@ import { existsSync } from "node:fs";
 import { type Claim, clientClaims, findClash, reverseClaims, serverClaims } from "../config/clashes.js";
 import { misspelledVariables } from "../config/environment.js";
 import { type ConfigFile, readConfigFile } from "../config/file.js";
-import { POLICY, ROLES, type RoleName, TABLES, type Table } from "../config/schema.js";
+import type { Table } from "../config/option.js";
+import { POLICY, ROLES, type RoleName, TABLES } from "../config/schema.js";
 import type { OnExposed } from "../config/secrets.js";
 import {
   clientLacks,

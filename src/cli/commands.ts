@@ -1,4 +1,5 @@
-import { type Option, SHARED, TABLES, type Table } from "../config/schema.js";
+import type { Option, Table } from "../config/option.js";
+import { SHARED, TABLES } from "../config/schema.js";
 import type { Given } from "../config/validate.js";
 import { filePath } from "../config/values.js";
 

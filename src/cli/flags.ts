@@ -1,5 +1,6 @@
 import { type Command, Option as Flag } from "commander";
-import { flagOf, type Option } from "../config/schema.js";
+import type { Option } from "../config/option.js";
+import { flagOf } from "../config/schema.js";
 import type { Given } from "../config/validate.js";
 import { switchValue } from "../config/values.js";
 import { badConfig } from "../errors.js";

@@ -1,4 +1,5 @@
-import { flagOf, type Option } from "../config/schema.js";
+import type { Option } from "../config/option.js";
+import { flagOf } from "../config/schema.js";
 import { likelySpelling } from "../config/spelling.js";
 import { COMMANDS } from "./commands.js";
 import { IDLE_FLAGS, shortFlagOf } from "./flags.js";

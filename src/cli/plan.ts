@@ -1,5 +1,6 @@
+import type { Values } from "../config/option.js";
 import { showForward } from "../config/routes.js";
-import type { RoleName, SHARED, Values } from "../config/schema.js";
+import type { RoleName, SHARED } from "../config/schema.js";
 import { clientLacks, clientValues, serverLacks, serverValues } from "../config/settings.js";
 import { unquote } from "../config/spelling.js";
 import type { Given } from "../config/validate.js";

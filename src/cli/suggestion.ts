@@ -1,4 +1,5 @@
-import { flagOf, type Table } from "../config/schema.js";
+import type { Table } from "../config/option.js";
+import { flagOf } from "../config/schema.js";
 import { validate } from "../config/validate.js";
 import { COMMANDS } from "./commands.js";
 import type { LooseLine, Word } from "./loose-line.js";

@@ -8,8 +8,8 @@ import { isLoopback } from "../net/ip.js";
 import type { Listeners } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
 import { StreamDuplex } from "../net/stream-duplex.js";
-import { UdpPorts } from "../net/udp-ports.js";
-import { callUdpTarget } from "../net/udp-target.js";
+import { UdpPorts } from "../net/udp/ports.js";
+import { callUdpTarget } from "../net/udp/target.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
@@ -24,19 +24,19 @@ import { type BoundPort, type LocalPort, LocalPorts } from "./local-ports.js";
 import { authorizer } from "./passwords.js";
 import { type ClientPlatform, clientPlatform } from "./platform.js";
 import { ProxyPort } from "./proxy-port.js";
+import { RemotePool, type Route } from "./remote-pool.js";
 import { ReverseForwards } from "./reverse-forwards.js";
 import type { ClientSettings } from "./settings.js";
-import { type Route, Switchboard } from "./switchboard.js";
 
 /** What a session settles for good, so that new streams need a new one when a reload changes it. */
 const SESSION_TERMS = ["chunkSize", "coverRate", "lanes"] as const;
 
-/** The client role: ties each way in to the switchboard. */
+/** The client role: ties each way in to the pool of remotes. */
 export class ClientRole extends Role<ClientSettings> {
   protected readonly name = "client";
 
   readonly #platform: ClientPlatform;
-  readonly #switchboard: Switchboard;
+  readonly #remotes: RemotePool;
   readonly #ports: LocalPorts;
   readonly #udpPorts: UdpPorts;
   readonly #proxyPort: ProxyPort;
@@ -55,7 +55,7 @@ export class ClientRole extends Role<ClientSettings> {
     super(initial, cipher, log, platform.clock);
     const { budget, reporter } = this;
     const settings = (): ClientSettings => this.settings;
-    const switchboard = new Switchboard({
+    const remotes = new RemotePool({
       platform,
       cipher,
       budget,
@@ -67,10 +67,10 @@ export class ClientRole extends Role<ClientSettings> {
       retire: (mux) => this.#reverses.vacate(mux, this.settings.connectTimeout),
     });
     this.#platform = platform;
-    this.#switchboard = switchboard;
-    this.#proxyPort = new ProxyPort({ switchboard, reporter, settings, authorize: () => this.#authorize });
+    this.#remotes = remotes;
+    this.#proxyPort = new ProxyPort({ remotes, reporter, settings, authorize: () => this.#authorize });
     this.#udpPorts = new UdpPorts(platform.clock);
-    this.#reverses = new ReverseForwards(switchboard, platform);
+    this.#reverses = new ReverseForwards(remotes, platform);
     this.#ports = new LocalPorts({
       bind: (port, address) => this.#bind(port, address),
       onOpen: (bound) => this.#onPortOpen(bound),
@@ -79,7 +79,7 @@ export class ClientRole extends Role<ClientSettings> {
         log.info(describePort(bound), "no longer listening");
       },
     });
-    switchboard.onRoute = () => this.#onRoute();
+    remotes.onRoute = () => this.#onRoute();
   }
 
   get addresses(): Address[] {
@@ -91,11 +91,11 @@ export class ClientRole extends Role<ClientSettings> {
   }
 
   protected get accounts(): Account[] {
-    return this.#switchboard.accounts;
+    return this.#remotes.accounts;
   }
 
   protected get canServe(): boolean {
-    return this.#switchboard.route !== undefined;
+    return this.#remotes.route !== undefined;
   }
 
   async start(): Promise<void> {
@@ -117,7 +117,7 @@ export class ClientRole extends Role<ClientSettings> {
       this.settings = settings;
       this.#setPasswords(settings);
       this.#reverses.configure(settings.reverse, newKey);
-      this.#switchboard.configure(newKey || SESSION_TERMS.some((name) => before[name] !== settings[name]));
+      this.#remotes.configure(newKey || SESSION_TERMS.some((name) => before[name] !== settings[name]));
       this.#reverses.follow();
     });
   }
@@ -128,7 +128,7 @@ export class ClientRole extends Role<ClientSettings> {
       duplex.fail("shutting_down");
       return duplex;
     }
-    this.#switchboard.open(request, undefined, (stream) => {
+    this.#remotes.open(request, undefined, (stream) => {
       if (typeof stream === "string") duplex.fail(stream);
       else if (duplex.destroyed) stream.reset();
       else duplex.bind(stream);
@@ -140,16 +140,16 @@ export class ClientRole extends Role<ClientSettings> {
     this.#ports.close();
     this.#proxyPort.close();
     this.#reverses.stop();
-    return this.#switchboard.stop();
+    return this.#remotes.stop();
   }
 
   protected override abandonWaiting(): void {
-    this.#switchboard.dismissAll();
+    this.#remotes.dismissAll();
   }
 
   /** Flows go where new streams go, but sit out the loss of a link while there is nowhere else. */
   #onRoute(): void {
-    const { route } = this.#switchboard;
+    const { route } = this.#remotes;
     if (route === undefined) return;
     if (route.mux !== this.#route?.mux) this.#udpPorts.resetFlows();
     this.#route = route;
@@ -184,7 +184,7 @@ export class ClientRole extends Role<ClientSettings> {
       open: ({ source }, done) =>
         port.whenSettled((open) => {
           if (!open) return done("shutting_down");
-          this.#switchboard.open(port.entry.request as Request, formatAddress(source), (stream) => {
+          this.#remotes.open(port.entry.request as Request, formatAddress(source), (stream) => {
             if (typeof stream !== "string") port.flows.add(stream);
             done(stream);
           });
@@ -206,9 +206,9 @@ export class ClientRole extends Role<ClientSettings> {
   #forward(socket: Socket, request: Request): void {
     const from =
       this.settings.logStreams && socket.remoteAddress ? formatAddress(remoteEndpoint(socket)) : undefined;
-    this.#switchboard.open(request, from, (stream) => {
+    this.#remotes.open(request, from, (stream) => {
       if (typeof stream === "string") this.#platform.reset(socket);
-      else this.#platform.join(socket, stream);
+      else this.#platform.splice(socket, stream);
     });
   }
 

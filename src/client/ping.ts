@@ -4,7 +4,7 @@ import { Backoff } from "../protocol/backoff.js";
 import { systemClock as clock } from "../protocol/clock.js";
 import type { Dialler } from "../protocol/dialler.js";
 import { Budget } from "../protocol/memory/budget.js";
-import { SessionKeeper } from "../protocol/session-keeper.js";
+import { Reconnector } from "../protocol/reconnector.js";
 import { limitsOf } from "../role/settings.js";
 import type { RemoteSettings } from "../web/settings.js";
 import { eachAddress, explainAttempt } from "./dial-link.js";
@@ -29,7 +29,7 @@ function attempt(dialler: Dialler, settings: ClientSettings, cipher: Cipher): Pr
   const { key, chunkSize, handshakeTimeout, heartbeat, maxBuffer } = settings;
   const meter = { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 };
   return new Promise((resolve) => {
-    const keeper: SessionKeeper = new SessionKeeper({
+    const reconnector: Reconnector = new Reconnector({
       clock,
       cipher,
       key,
@@ -47,7 +47,7 @@ function attempt(dialler: Dialler, settings: ClientSettings, cipher: Cipher): Pr
         });
       },
       onAttemptFailed(cause): void {
-        keeper.stop();
+        reconnector.stop();
         resolve(explainAttempt(cause, key));
       },
     });

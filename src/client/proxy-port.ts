@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import { formatAddress, remoteEndpoint } from "../net/address.js";
 import { handshakeLimit, shortOfDescriptors } from "../net/descriptors.js";
-import { join } from "../net/join.js";
 import { destroyAfter, endWasReset, resetSocket } from "../net/socket.js";
+import { splice } from "../net/splice.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
@@ -11,14 +11,14 @@ import { negotiate } from "../proxy/negotiation.js";
 import { type Authorize, type Credentials, ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
 import type { Reporter } from "../role/reporter.js";
 import type { SharedSettings } from "../role/settings.js";
-import type { Switchboard } from "./switchboard.js";
+import type { RemotePool } from "./remote-pool.js";
 import { associate } from "./udp-association.js";
 
 /** How long an application has to read the last that we say, in milliseconds. */
 const LINGER = 1000;
 
 export interface ProxyPortOptions {
-  switchboard: Pick<Switchboard, "open">;
+  remotes: Pick<RemotePool, "open">;
   reporter: Reporter;
   settings(): SharedSettings;
   /** Asked for each request, so that a reload counts at once. */
@@ -128,7 +128,7 @@ export class ProxyPort {
   #open(caller: Caller, request: Request, done: (result: Stream | Reason) => void): void {
     this.#unfinished.delete(caller);
     if (!caller.socket.destroyed) this.#admitted.add(caller);
-    this.#options.switchboard.open(request, caller.from, done);
+    this.#options.remotes.open(request, caller.from, done);
   }
 
   /** Success is reported only as the server reports it: once for most requests, and twice for BIND. */
@@ -156,7 +156,7 @@ export class ProxyPort {
         return;
       }
       socket.write(request.success(bound));
-      if (awaited === 0) join(socket, stream);
+      if (awaited === 0) splice(socket, stream);
     };
   }
 

@@ -2,7 +2,7 @@ import { TunnelError } from "../errors.js";
 import { errorFor } from "../net/explain.js";
 import { asError, LinkError } from "../protocol/errors.js";
 import type { Reason } from "../protocol/streams/reasons.js";
-import { loadPassage, type Passage, proxyHop } from "../web/passage.js";
+import { type Connector, loadConnector, proxyHop } from "../web/connector.js";
 import type { RemoteSettings, Via } from "../web/settings.js";
 import type { Upgraded } from "../web/upgrade.js";
 import type { Connect, Connected } from "./address-turns.js";
@@ -56,9 +56,9 @@ export function reach(
       new TunnelError("TIMED_OUT", `--connect-timeout passed while waiting for ${awaited} (${remedy})`);
   }
 
-  function pass(passage: Passage, { socket, address }: Connected): void {
+  function pass(connector: Connector, { socket, address }: Connected): void {
     abandon = () => void socket.destroy();
-    passage(socket, { cookies, timeout, onStage }).then(
+    connector(socket, { cookies, timeout, onStage }).then(
       (upgraded) => {
         const lost =
           upgraded.link.closed && new LinkError("closed", "the connection closed as soon as it was up");
@@ -68,11 +68,11 @@ export function reach(
     );
   }
 
-  loadPassage(remote).then(
-    (passage) => {
+  loadConnector(remote).then(
+    (connector) => {
       if (over) return;
       abandon = connect({ host, port }, connectTimeout, (result) =>
-        typeof result === "string" ? finish(unconnected(result, via)) : pass(passage, result),
+        typeof result === "string" ? finish(unconnected(result, via)) : pass(connector, result),
       );
     },
     (error) => finish(asError(error)),

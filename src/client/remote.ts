@@ -4,7 +4,7 @@ import { Backoff } from "../protocol/backoff.js";
 import type { Timer } from "../protocol/clock.js";
 import type { Dialler } from "../protocol/dialler.js";
 import type { Budget } from "../protocol/memory/budget.js";
-import { SessionKeeper } from "../protocol/session-keeper.js";
+import { Reconnector } from "../protocol/reconnector.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import { Account } from "../role/account.js";
 import type { Reporter } from "../role/reporter.js";
@@ -37,8 +37,8 @@ export class Remote {
   readonly #newDialler: () => Dialler;
   readonly #options: RemoteOptions;
   readonly #backoff: Backoff;
-  /** Older sessions that are draining have keepers of their own, which end with them. */
-  #keeper: SessionKeeper | undefined;
+  /** Older sessions that are draining have reconnectors of their own, which end with them. */
+  #reconnector: Reconnector | undefined;
   #headStart: Timer | undefined;
   /** What the log last said of this remote's trouble, so that it does not say it at every attempt. */
   #trouble: string | undefined;
@@ -53,7 +53,7 @@ export class Remote {
 
   /** The session for new streams, if it has a link. */
   get ready(): Multiplexer | undefined {
-    const mux = this.#keeper?.mux;
+    const mux = this.#reconnector?.mux;
     return mux?.session.state === "attached" ? mux : undefined;
   }
 
@@ -63,10 +63,10 @@ export class Remote {
   }
 
   want(): void {
-    if (this.#keeper !== undefined) return;
+    if (this.#reconnector !== undefined) return;
     const { platform, cipher, settings } = this.#options;
     const { key, chunkSize, handshakeTimeout, coverRate } = settings();
-    const keeper: SessionKeeper = new SessionKeeper({
+    const reconnector: Reconnector = new Reconnector({
       clock: platform.clock,
       cipher,
       key,
@@ -75,36 +75,36 @@ export class Remote {
       context: this.account.sessionContext(coverRate),
       backoff: this.#backoff,
       dialler: this.#newDialler(),
-      onSession: (mux) => this.#onSession(keeper, mux),
+      onSession: (mux) => this.#onSession(reconnector, mux),
       onAttemptFailed: (cause) => this.#onAttemptFailed(cause, key),
     });
-    this.#keeper = keeper;
+    this.#reconnector = reconnector;
     this.#setPromising(true);
   }
 
   /** Takes no more streams. Those that are open carry on, and still resume. */
   release(): void {
-    const keeper = this.#keeper;
-    this.#keeper = undefined;
+    const reconnector = this.#reconnector;
+    this.#reconnector = undefined;
     this.#setPromising(false);
-    if (keeper?.mux) this.#options.retire(keeper.mux);
-    else keeper?.stop();
+    if (reconnector?.mux) this.#options.retire(reconnector.mux);
+    else reconnector?.stop();
   }
 
   /** A session that has yet to begin must begin under the new settings. With `renew`, so must the next stream's. */
   onReload(renew: boolean): void {
-    if (!renew && this.#keeper?.mux !== undefined) return;
+    if (!renew && this.#reconnector?.mux !== undefined) return;
     this.release();
     this.#backoff.reset();
   }
 
-  #onSession(keeper: SessionKeeper, mux: Multiplexer): void {
+  #onSession(reconnector: Reconnector, mux: Multiplexer): void {
     const { onChange, onSession } = this.#options;
     const { account } = this;
     const asked = mux.context.limits.coverRate;
     const { coverRate } = mux.session;
     const supersede = (): void => {
-      if (this.#keeper === keeper) this.#keeper = undefined;
+      if (this.#reconnector === reconnector) this.#reconnector = undefined;
       onChange();
     };
     if (account.sessions.size >= MAX_SESSIONS) [...account.sessions][0]?.session.end("closed");
@@ -118,13 +118,13 @@ export class Remote {
       onAttach: (resumed) => {
         account.log("info", { resumed }, "link up");
         this.#trouble = undefined;
-        if (this.#keeper === keeper) this.#setPromising(false);
+        if (this.#reconnector === reconnector) this.#setPromising(false);
         onChange();
       },
       onDetach: (cause) => {
         account.log("warn", { cause: cause.message }, "link down");
         this.#trouble = "down";
-        if (this.#keeper === keeper) this.#setPromising(true);
+        if (this.#reconnector === reconnector) this.#setPromising(true);
         onChange();
       },
       onProven: onChange,

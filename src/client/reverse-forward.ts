@@ -3,15 +3,15 @@ import { Backoff } from "../protocol/backoff.js";
 import type { Timer } from "../protocol/clock.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Stream } from "../protocol/streams/stream.js";
+import { encodeTicket, newSecret } from "../protocol/streams/ticket.js";
 import { describeListener, describeRequest } from "../role/describe.js";
 import { Flows } from "../role/flows.js";
 import type { Platform } from "../role/platform.js";
-import { encodeTicket, newSecret } from "../role/ticket.js";
+import type { RemotePool } from "./remote-pool.js";
 import type { ReverseSettings } from "./settings.js";
-import type { Switchboard } from "./switchboard.js";
 
 export interface ReverseOptions {
-  switchboard: Switchboard;
+  remotes: RemotePool;
   platform: Platform;
   /** `needs` may have become false. */
   onChange(): void;
@@ -65,7 +65,7 @@ export class ReverseForward {
 
   /** Asks for the port on the current route, unless it has asked there already. */
   follow(): void {
-    const { route } = this.#options.switchboard;
+    const { route } = this.#options.remotes;
     if (route === undefined || route.mux === this.#latest?.mux || this.#stopped) return;
     this.#retry?.cancel();
 

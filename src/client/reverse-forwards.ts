@@ -5,9 +5,9 @@ import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import { withProtocol } from "../role/describe.js";
 import type { Platform } from "../role/platform.js";
 import { matchUp } from "./match-up.js";
+import type { RemotePool } from "./remote-pool.js";
 import { ReverseForward, type ReverseOptions } from "./reverse-forward.js";
 import type { ReverseSettings } from "./settings.js";
-import type { Switchboard } from "./switchboard.js";
 
 /** A client's reverse forwards, through reloads and changes of session. */
 export class ReverseForwards {
@@ -17,8 +17,8 @@ export class ReverseForwards {
   readonly #vacating = new Map<Multiplexer, Timer>();
   #stopped = false;
 
-  constructor(switchboard: Switchboard, platform: Platform) {
-    this.#options = { switchboard, platform, onChange: () => this.#drainVacated() };
+  constructor(remotes: RemotePool, platform: Platform) {
+    this.#options = { remotes, platform, onChange: () => this.#drainVacated() };
   }
 
   /** An entry that keeps its port and changes its target needs no word to the server. */

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import type { Socket } from "node:net";
 import { formatAddress, localEndpoint, remoteEndpoint } from "../net/address.js";
-import { DatagramChannel, sendDatagram, udpSocket } from "../net/datagrams.js";
 import { canonicalHost, parseIp } from "../net/ip.js";
+import { DatagramChannel, sendDatagram, udpSocket } from "../net/udp/datagrams.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { parseUdpDatagram, udpHeader } from "../proxy/socks.js";

@@ -1,6 +1,6 @@
 import type { SecureContext } from "node:tls";
 import { badConfig } from "../errors.js";
-import type { Entrance } from "../web/settings.js";
+import type { LinkAddress } from "../web/settings.js";
 import type { OnExposed } from "./secrets.js";
 import { readTextFile } from "./text-file.js";
 
@@ -9,7 +9,7 @@ import { readTextFile } from "./text-file.js";
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*(-----END CERTIFICATE-----)?/g;
 
 interface CertificateValues {
-  listen: Entrance[];
+  listen: LinkAddress[];
   tlsCert: string | undefined;
   tlsKey: string | undefined;
 }

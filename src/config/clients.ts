@@ -1,5 +1,6 @@
 import { badConfig } from "../errors.js";
-import { CLIENT_ENTRY, POLICY, type Values } from "./schema.js";
+import type { Values } from "./option.js";
+import { CLIENT_ENTRY, POLICY } from "./schema.js";
 import { type Given, isObject, type Place, validate } from "./validate.js";
 
 /** Each junk hello is tried against every key, so the list has a bound. */

@@ -1,5 +1,6 @@
 import { formatAddress } from "../net/address.js";
-import { flagOf, type RoleName, TABLES, type Table, variableOf } from "./schema.js";
+import type { Table } from "./option.js";
+import { flagOf, type RoleName, TABLES, variableOf } from "./schema.js";
 import { likelySpelling, unquote } from "./spelling.js";
 import { type Given, validate } from "./validate.js";
 

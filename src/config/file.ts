@@ -2,8 +2,9 @@ import { dirname, isAbsolute, resolve } from "node:path";
 import { badConfig } from "../errors.js";
 import { validateClients } from "./clients.js";
 import { parseJson } from "./json.js";
+import type { Table } from "./option.js";
 import { expandHome, expandPath } from "./paths.js";
-import { ROLES, type RoleName, SHARED, TABLES, type Table } from "./schema.js";
+import { ROLES, type RoleName, SHARED, TABLES } from "./schema.js";
 import { readTextFile } from "./text-file.js";
 import { type Given, isObject, type Place, unknownOption, validate } from "./validate.js";
 
@@ -60,9 +61,9 @@ function anchor(value: unknown, folder: string, name = ""): unknown {
   }
   if (typeof value !== "string") return value;
   const text = value.trim();
-  const placeholder = OPTIONS[name]?.placeholder ?? "";
-  if (placeholder === "FILE") return text && resolve(folder, expandPath(text, folder));
-  if (!/ADDRESS|TARGET/.test(placeholder)) return value;
+  const kind = OPTIONS[name]?.path;
+  if (kind === "file") return text && resolve(folder, expandPath(text, folder));
+  if (kind !== "socket") return value;
   return text.replace(/(?<=^(?:[^=]*=)?unix:).+/s, (given) => {
     const path = expandHome(given, folder);
     return isAbsolute(path) ? path : `${folder}/${path}`;

@@ -9,45 +9,16 @@ import {
   MAX_LANES,
   MIN_CHUNK_SIZE,
 } from "../protocol/bounds.js";
+import type { Table } from "./option.js";
 import * as routes from "./routes.js";
 import { bytesIn, duration, memorySize, rate, showDuration, showRate, showSize } from "./units.js";
-import { count, filePath, oneOf, onOrOff, type Parse } from "./values.js";
+import { count, filePath, oneOf, onOrOff } from "./values.js";
 import * as web from "./web.js";
 
 // Every option, once. Flags, variables, the config file, the library, --help and the manual all follow this.
 
-export interface Option<Value = unknown> {
-  /** What stands for the value in help. A switch has none. */
-  placeholder?: string;
-  help: string;
-  default?: string;
-  /** It takes any number of values. */
-  list?: true;
-  /** What separates the values in its variable, if not commas. */
-  separator?: RegExp;
-  /** `parse` returns a list, with one value for each port of a range. */
-  ranges?: true;
-  /** It may be given with no value, or as `true`, which both stand for the empty text. */
-  bare?: true;
-  /** A reload leaves it as it was. */
-  restart?: true;
-  parse: Parse<Value>;
-  /** One value as it was understood, with no secret in it. Plain text, numbers and switches need none. */
-  show?(value: never): string;
-}
-
-export type Table = Record<string, Option>;
 export const ROLES = ["server", "client"] as const;
 export type RoleName = (typeof ROLES)[number];
-
-/** The typed values of a table's options, with the defaults filled in. */
-export type Values<Options extends Table> = {
-  [Name in keyof Options]: Options[Name] extends { ranges: true }
-    ? ReturnType<Options[Name]["parse"]>
-    : Options[Name] extends { list: true }
-      ? ReturnType<Options[Name]["parse"]>[]
-      : ReturnType<Options[Name]["parse"]> | (Options[Name] extends { default: string } ? never : undefined);
-};
 
 const MAX_COUNT = 1_000_000;
 
@@ -58,7 +29,7 @@ function chunkSize(text: string): number {
 }
 
 export const SHARED = {
-  keyFile: { placeholder: "FILE", help: "the file that holds the key", parse: filePath },
+  keyFile: { placeholder: "FILE", path: "file", help: "the file that holds the key", parse: filePath },
   connectTimeout: {
     placeholder: "DURATION",
     help: "how long a dial may take, and a connection may wait for a link",
@@ -123,6 +94,7 @@ export const SHARED = {
   proxyProtocol: { help: "send a PROXY version 2 header to each target", default: "false", parse: onOrOff },
   admin: {
     placeholder: "ADDRESS",
+    path: "socket",
     help: "serve health checks, status and metrics here",
     restart: true,
     parse: routes.localListen,
@@ -160,6 +132,7 @@ export const SHARED = {
 export const POLICY = {
   forward: {
     placeholder: "[NAME=]TARGET",
+    path: "socket",
     help: "the default target, or a named one",
     list: true,
     parse: routes.forward,
@@ -188,7 +161,7 @@ export const SERVER = {
     help: "where links arrive: PORT (all interfaces), HOST:PORT, or a ws:// or wss:// URL",
     list: true,
     restart: true,
-    parse: web.entrance,
+    parse: web.linkAddress,
     show: formatAddress,
   },
   ...POLICY,
@@ -228,6 +201,7 @@ export const CLIENT = {
   },
   listen: {
     placeholder: "ADDRESS[=TARGET]",
+    path: "socket",
     help: "a local port to forward; a bare port means loopback",
     list: true,
     ranges: true,
@@ -236,14 +210,21 @@ export const CLIENT = {
   },
   socks: {
     placeholder: "ADDRESS",
+    path: "socket",
     help: "a local proxy port, for SOCKS and HTTP",
     list: true,
     parse: routes.localListen,
     show: formatAddress,
   },
-  socksAuthFile: { placeholder: "FILE", help: "user:password lines for the proxy ports", parse: filePath },
+  socksAuthFile: {
+    placeholder: "FILE",
+    path: "file",
+    help: "user:password lines for the proxy ports",
+    parse: filePath,
+  },
   reverse: {
     placeholder: "[HOST:]PORT=TARGET",
+    path: "socket",
     help: "a port on the server that reaches a target on this side",
     list: true,
     ranges: true,
@@ -252,6 +233,7 @@ export const CLIENT = {
   },
   stdio: {
     placeholder: "[TARGET]",
+    path: "socket",
     help: "carry standard input and output, then exit",
     bare: true,
     restart: true,

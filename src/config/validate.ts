@@ -1,5 +1,5 @@
 import { badConfig, TunnelError } from "../errors.js";
-import type { Option, Table, Values } from "./schema.js";
+import type { Option, Table, Values } from "./option.js";
 import { likelySpelling, unquote } from "./spelling.js";
 
 /** Each is a socket or a stream, held for as long as the role runs. */

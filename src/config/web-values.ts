@@ -5,8 +5,8 @@ import type { Endpoint } from "../protocol/endpoint.js";
 import {
   type AddressBlock,
   basicAuthorization,
-  type Entrance,
   type Header,
+  type LinkAddress,
   type Login,
   type RemoteSettings,
   type Via,
@@ -31,7 +31,7 @@ const OWN_HEADERS = /^(connection|upgrade|content-length|transfer-encoding|expec
 const ESCAPING = "write / ? # and @ in a password as %2F %3F %23 and %40";
 
 /** A plain address, or `ws://` or `wss://` with one of those and a path. */
-export function entrance(text: string): Entrance {
+export function linkAddress(text: string): LinkAddress {
   const parts = splitUrl(text);
   if (parts === undefined) return routes.serverListen(text);
   const { secure, authority, rest } = parts;

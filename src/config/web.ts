@@ -7,22 +7,28 @@ import {
   type Via,
 } from "../web/settings.js";
 import { readAuthorities } from "./certificates.js";
-import type { Table, Values } from "./schema.js";
+import type { Table, Values } from "./option.js";
 import { filePath } from "./values.js";
 import * as parse from "./web-values.js";
 
 // The options for WebSocket, TLS and proxies, and the way from them to settings.
 
 export { certificateOf } from "./certificates.js";
-export { entrance, remote } from "./web-values.js";
+export { linkAddress, remote } from "./web-values.js";
 
 export const SERVER_OPTIONS = {
   tlsCert: {
     placeholder: "FILE",
+    path: "file",
     help: "the certificate chain of wss:// listeners, in PEM",
     parse: filePath,
   },
-  tlsKey: { placeholder: "FILE", help: "the private key of --tls-cert, in PEM", parse: filePath },
+  tlsKey: {
+    placeholder: "FILE",
+    path: "file",
+    help: "the private key of --tls-cert, in PEM",
+    parse: filePath,
+  },
   trustProxy: {
     placeholder: "ADDRESS[/BITS]",
     help: "a web proxy whose X-Forwarded-For is believed",
@@ -51,6 +57,7 @@ export const CLIENT_OPTIONS = {
   },
   tlsCa: {
     placeholder: "FILE",
+    path: "file",
     help: "also trust the certificate authorities in this PEM file",
     parse: filePath,
   },

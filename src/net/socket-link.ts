@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { inWords } from "../errors.js";
 import { LinkError } from "../protocol/errors.js";
 import { Link, type Wire } from "../protocol/link/link.js";
-import type { FirstWords } from "./first-words.js";
+import type { Banner } from "./banner.js";
 import { destroyAfter, readInto, SocketWriter } from "./socket.js";
 
 /** How long a link that has said its last word waits for the peer to close, in milliseconds. */
@@ -10,8 +10,8 @@ export const LINGER = 1000;
 export const PEER_CLOSED = "the peer closed the connection";
 const readBuffer = Buffer.alloc(256 * 1024);
 
-/** Runs a link over a socket, which may be TLS to a proxy. A client gives `firstWords`, to learn what else it has reached. */
-export function socketLink(socket: Socket, firstWords?: FirstWords): Link {
+/** Runs a link over a socket, which may be TLS to a proxy. A client gives `banner`, to learn what else it has reached. */
+export function socketLink(socket: Socket, banner?: Banner): Link {
   // The fast ways to read and write use the descriptor, and would go around TLS.
   const bare = !("encrypted" in socket);
   const link = new Link({
@@ -22,10 +22,10 @@ export function socketLink(socket: Socket, firstWords?: FirstWords): Link {
       destroyAfter(socket, LINGER).end();
     },
   });
-  const close = (why: string): void => link.close(firstWords?.verdict() ?? new LinkError("closed", why));
+  const close = (why: string): void => link.close(banner?.verdict() ?? new LinkError("closed", why));
   const receive = (bytes: Buffer): boolean => {
     // Bytes that were waiting arrive before the link has an owner to hear of its closing.
-    if (firstWords?.hear(bytes)) setImmediate(close, PEER_CLOSED);
+    if (banner?.hear(bytes)) setImmediate(close, PEER_CLOSED);
     else link.receive(bytes);
     return true;
   };

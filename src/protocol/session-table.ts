@@ -1,6 +1,5 @@
 import { equalSecrets, wipe } from "../crypto/sodium.js";
 import { LinkError, ProtocolError } from "./errors.js";
-import type { Visitor } from "./link/gate.js";
 import {
   encodeGreeting,
   Intent,
@@ -9,9 +8,11 @@ import {
   NO_PROOF,
   resumeProof,
   Verdict,
-} from "./link/greeting.js";
-import { Feature } from "./link/hello.js";
+} from "./handshake/greeting.js";
+import { Feature } from "./handshake/hello.js";
+import type { Visitor } from "./handshake/server-handshake.js";
 import type { SessionContext } from "./session/context.js";
+import { Session } from "./session/session.js";
 import { Multiplexer } from "./streams/multiplexer.js";
 
 export interface SessionTableOptions {
@@ -73,7 +74,7 @@ export class SessionTable {
       ...context.limits,
       coverRate: Math.min(greeting.limits.coverRate, context.limits.coverRate),
     };
-    const mux = new Multiplexer(
+    const session = new Session(
       { ...context, limits },
       {
         side: "server",
@@ -84,11 +85,12 @@ export class SessionTable {
         peerLimits: greeting.limits,
       },
     );
+    const mux = new Multiplexer(session);
     this.#entries.set(id, { mux, attempt: greeting.attempt });
-    mux.session.owner = { onEnd: () => this.#entries.delete(id) };
+    session.owner = { onEnd: () => this.#entries.delete(id) };
     this.#options.onSession(mux);
     greet(visitor, Verdict.accepted, 0, limits, NO_PROOF);
-    mux.session.attach(link, 0, roundTrip);
+    session.attach(link, 0, roundTrip);
   }
 
   /** One synchronous step, with the count read only after the old link is gone: else bytes could arrive twice. */

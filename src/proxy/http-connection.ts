@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { join } from "../net/join.js";
+import { splice } from "../net/splice.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Stream } from "../protocol/streams/stream.js";
@@ -152,7 +152,7 @@ export class HttpConnection {
       } else if (this.#state === "over") {
         stream.reset();
       } else {
-        const onUpgrade = early && ((): void => this.#join(stream, early));
+        const onUpgrade = early && ((): void => this.#splice(stream, early));
         const wire = this.#wire;
         this.#exchange = new Exchange(stream, {
           request,
@@ -197,10 +197,10 @@ export class HttpConnection {
     this.#next();
   }
 
-  #join(stream: Stream, early: Buffer): void {
+  #splice(stream: Stream, early: Buffer): void {
     this.#release();
     stream.write(early);
-    join(this.#socket, stream);
+    splice(this.#socket, stream);
   }
 
   #challenge({ headers }: IncomingMessage): ProxyRefusal | undefined {

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
+import { PeerMonitor } from "../net/peer-monitor.js";
 import { endWasReset, resetSocket, takeReadAhead } from "../net/socket.js";
-import { Vigil } from "../net/vigil.js";
 import type { Stream } from "../protocol/streams/stream.js";
 
 const NOTHING = Buffer.alloc(0);
@@ -13,7 +13,7 @@ const NOTHING = Buffer.alloc(0);
 export class HttpWire extends Duplex {
   readonly #socket: Socket;
   readonly #since = performance.now();
-  #vigil: Vigil | undefined;
+  #monitor: PeerMonitor | undefined;
   #state: "open" | "writing" | "released" = "open";
 
   /** `unread` was taken from the socket already. */
@@ -33,11 +33,11 @@ export class HttpWire extends Duplex {
 
   /** Looks out for the loss of the application, whose socket is not read while this stream is backed up. */
   watchOver(stream: Stream): void {
-    const vigil = new Vigil(this.#socket, stream, this.#since, () => this.destroy());
-    this.#vigil?.stop();
-    this.#vigil = vigil;
-    vigil.watch();
-    stream.whenClosed(() => vigil.stop());
+    const monitor = new PeerMonitor(this.#socket, stream, this.#since, () => this.destroy());
+    this.#monitor?.stop();
+    this.#monitor = monitor;
+    monitor.watch();
+    stream.whenClosed(() => monitor.stop());
   }
 
   /** Reads no more, and returns the bytes that were taken from the socket and not parsed. */
@@ -69,7 +69,7 @@ export class HttpWire extends Duplex {
   }
 
   override _destroy(_error: Error | null, callback: () => void): void {
-    this.#vigil?.stop();
+    this.#monitor?.stop();
     if (this.#state !== "released") resetSocket(this.#socket);
     callback();
   }

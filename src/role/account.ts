@@ -6,10 +6,10 @@ import type { SessionEnding, SessionObserver } from "../protocol/session/session
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Rates } from "../protocol/streams/rate-limit.js";
 import type { Reason } from "../protocol/streams/reasons.js";
+import { RefusedStreams } from "../protocol/streams/refused-streams.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { describeEnding } from "./describe.js";
-import { Hoard } from "./hoard.js";
 import { Pacer } from "./pacer.js";
 import type { Reporter, Subject } from "./reporter.js";
 import { limitsOf, type SharedSettings } from "./settings.js";
@@ -42,7 +42,7 @@ export class Account {
   readonly #meter: Meter = { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 };
   readonly #pacer: Pacer;
   readonly #allowance: Allowance;
-  readonly #hoard = new Hoard();
+  readonly #refused = new RefusedStreams();
   #streamsOpened = 0;
   #resumes = 0;
   #onIdle: (() => void)[] = [];
@@ -122,7 +122,7 @@ export class Account {
     const obstacle = this.#obstacle();
     if (obstacle !== undefined) {
       this.refuse(stream, obstacle, subject);
-      this.#hoard.add(mux, stream, this.#settings().maxStreams);
+      this.#refused.add(mux, stream, this.#settings().maxStreams);
       return;
     }
     this.#track(stream, subject);

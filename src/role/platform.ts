@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
-import { join } from "../net/join.js";
 import { listen } from "../net/listen.js";
 import { resetSocket } from "../net/socket.js";
+import { splice } from "../net/splice.js";
 import { type Clock, systemClock } from "../protocol/clock.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { callTarget } from "./target.js";
@@ -13,7 +13,7 @@ export interface Platform {
   random(): number;
   listen: typeof listen;
   /** The two things that can become of a connection that `listen` accepted. */
-  join(socket: Socket, stream: Stream): void;
+  splice(socket: Socket, stream: Stream): void;
   reset(socket: Socket): void;
   callTarget: typeof callTarget;
 }
@@ -22,7 +22,7 @@ export const systemPlatform: Platform = {
   clock: systemClock,
   random: Math.random,
   listen,
-  join,
+  splice,
   reset: resetSocket,
   callTarget,
 };

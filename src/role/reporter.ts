@@ -2,13 +2,13 @@ import { formatAddress } from "../net/address.js";
 import { explain } from "../net/explain.js";
 import type { Listener } from "../net/listen.js";
 import type { Clock } from "../protocol/clock.js";
-import type { GateRefusal } from "../protocol/link/gate.js";
+import type { HandshakeRefusal } from "../protocol/handshake/server-handshake.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { ProxyRefusalReason } from "../proxy/request.js";
 import { Throttle } from "./throttle.js";
 import type { Logger, TunnelEvents } from "./types.js";
 
-type ConnectionRefusal = GateRefusal | ProxyRefusalReason | "session_limit";
+type ConnectionRefusal = HandshakeRefusal | ProxyRefusalReason | "session_limit";
 
 const CONNECTION_REFUSALS: Record<ConnectionRefusal, string> = {
   unknown_key: "the hello opens under none of our keys (compare fingerprints)",

@@ -1,4 +1,4 @@
-import type { Limits } from "../protocol/link/greeting.js";
+import type { Limits } from "../protocol/handshake/greeting.js";
 import { INITIAL_CREDIT } from "../protocol/streams/credit.js";
 
 /** What both roles are told. Durations are in milliseconds. */

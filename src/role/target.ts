@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import type { Address } from "../net/address.js";
 import { dial, type Locate } from "../net/dial.js";
-import { join } from "../net/join.js";
 import { noteOwnCall } from "../net/own-calls.js";
+import { splice } from "../net/splice.js";
 import type { Origin } from "../protocol/endpoint.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Stream } from "../protocol/streams/stream.js";
@@ -19,7 +19,7 @@ export interface TargetCall {
   onRefused(reason: Reason): void;
 }
 
-/** Dials the target of a stream that the peer opened, and joins the two. */
+/** Dials the target of a stream that the peer opened, and splices the two. */
 export function callTarget(stream: Stream, call: TargetCall): void {
   const { target, locate, settings } = call;
   const cancel = dial(target, locate, settings.connectTimeout, (socket) => {
@@ -30,7 +30,7 @@ export function callTarget(stream: Stream, call: TargetCall): void {
     noteOwnCall(socket, target);
     if (settings.proxyProtocol) socket.write(encodeProxyHeader(call.origin));
     call.onConnected?.(socket);
-    join(socket, stream);
+    splice(socket, stream);
   });
   stream.whenClosed(cancel);
 }

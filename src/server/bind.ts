@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { remoteEndpoint } from "../net/address.js";
-import { udpSocket } from "../net/datagrams.js";
 import { parseIp } from "../net/ip.js";
-import { join } from "../net/join.js";
 import { listen } from "../net/listen.js";
 import { resetSocket } from "../net/socket.js";
+import { splice } from "../net/splice.js";
+import { udpSocket } from "../net/udp/datagrams.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { type Destination, permitsAll } from "./access.js";
 import type { Call } from "./tenant.js";
@@ -48,7 +48,7 @@ async function awaitPeer({ stream }: Call, peers: string[], onArrival: () => voi
     onArrival();
     listener.close();
     stream.reply(peer);
-    join(socket, stream);
+    splice(socket, stream);
   });
   stream.whenClosed(() => listener.close());
   stream.reply(listener.address as Endpoint);

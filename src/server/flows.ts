@@ -1,6 +1,6 @@
 import type { Locate } from "../net/dial.js";
 import type { Resolver } from "../net/resolver.js";
-import { callUdpTarget } from "../net/udp-target.js";
+import { callUdpTarget } from "../net/udp/target.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { SharedSettings } from "../role/settings.js";
 import { permitsAll } from "./access.js";

@@ -1,8 +1,8 @@
 import { type Platform, systemPlatform } from "../role/platform.js";
-import { openEntrances } from "./entrances.js";
+import { listenForLinks } from "./link-listeners.js";
 
 export interface ServerPlatform extends Platform {
-  openEntrances: typeof openEntrances;
+  listenForLinks: typeof listenForLinks;
 }
 
-export const serverPlatform: ServerPlatform = { ...systemPlatform, openEntrances };
+export const serverPlatform: ServerPlatform = { ...systemPlatform, listenForLinks };

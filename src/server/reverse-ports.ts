@@ -2,15 +2,15 @@ import { TunnelError } from "../errors.js";
 import { formatAddress, originOf } from "../net/address.js";
 import { collide } from "../net/ip.js";
 import type { Listener } from "../net/listen.js";
-import { UdpPorts } from "../net/udp-ports.js";
+import { UdpPorts } from "../net/udp/ports.js";
 import type { Endpoint, Origin } from "../protocol/endpoint.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
+import { decodeTicket, type Ticket } from "../protocol/streams/ticket.js";
 import { describeListener, withProtocol } from "../role/describe.js";
 import { Flows } from "../role/flows.js";
-import { decodeTicket, type Ticket } from "../role/ticket.js";
 import { reverseAddress } from "./access.js";
 import { shadow } from "./overlap.js";
 import type { Call, Condition, Tenant } from "./tenant.js";
@@ -202,7 +202,7 @@ function listenForConnections(port: Port): Promise<Listener> {
   return platform.listen(wanted, "--reverse", (socket) => {
     const stream = passOn(port.holder, originOf(socket));
     if (typeof stream === "string") platform.reset(socket);
-    else platform.join(socket, stream);
+    else platform.splice(socket, stream);
   });
 }
 

@@ -5,7 +5,7 @@ import { handshakeLimit } from "../net/descriptors.js";
 import type { Listener } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
 import type { Origin } from "../protocol/endpoint.js";
-import { Gate } from "../protocol/link/gate.js";
+import { ServerHandshake } from "../protocol/handshake/server-handshake.js";
 import { Budget } from "../protocol/memory/budget.js";
 import { SessionTable } from "../protocol/session-table.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
@@ -41,12 +41,12 @@ export class ServerRole extends Role<ServerSettings> {
   protected readonly canServe = true;
 
   readonly #platform: ServerPlatform;
-  readonly #gate: Gate<Holder>;
+  readonly #handshake: ServerHandshake<Holder>;
   readonly #reversePorts = new ReversePorts();
   readonly #resolver = new Resolver();
   /** By key identity, so that a reload can tell which keys stay. */
   #holders = new Map<string, Holder>();
-  #entrances: Listener[] = [];
+  #listeners: Listener[] = [];
 
   constructor(
     settings: ServerSettings,
@@ -56,7 +56,7 @@ export class ServerRole extends Role<ServerSettings> {
   ) {
     super(settings, cipher, log, platform.clock);
     this.#platform = platform;
-    this.#gate = new Gate({
+    this.#handshake = new ServerHandshake({
       clock: platform.clock,
       cipher,
       limits: () => ({
@@ -70,7 +70,7 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   get addresses(): Address[] {
-    return this.#entrances.map(({ address }) => address);
+    return this.#listeners.map(({ address }) => address);
   }
 
   protected get listening(): string[] {
@@ -82,11 +82,11 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   async start(): Promise<void> {
-    this.#entrances = await this.#platform.openEntrances(
+    this.#listeners = await this.#platform.listenForLinks(
       () => this.settings,
-      (link, preamble) => this.#gate.admit(link, preamble),
+      (link, preamble) => this.#handshake.admit(link, preamble),
     );
-    for (const entrance of this.#entrances) this.reporter.warnOfTaken(entrance);
+    for (const listener of this.#listeners) this.reporter.warnOfTaken(listener);
     const { keys, perClient } = this.settings;
     const whose = perClient
       ? { clients: keys.length }
@@ -105,8 +105,8 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   protected async stopAccepting(): Promise<void> {
-    for (const entrance of this.#entrances) entrance.close();
-    this.#gate.close();
+    for (const listener of this.#listeners) listener.close();
+    this.#handshake.close();
     // With the listeners closed, no link can come back to these.
     for (const { session } of this.accounts.flatMap((account) => [...account.sessions])) {
       if (session.state === "detached") session.end("closed");
@@ -128,7 +128,7 @@ export class ServerRole extends Role<ServerSettings> {
       resize(holder.budget, perClient ? maxBuffer / 2 : maxBuffer);
       this.#holders.set(identity, holder);
     }
-    this.#gate.setKeys(this.#holders.values());
+    this.#handshake.setKeys(this.#holders.values());
     for (const { key, tenant } of before.values()) {
       this.reporter.log.info({ peer: tenant.account.name, fingerprint: fingerprint(key) }, "key revoked");
       tenant.account.abort("revoked");

@@ -1,5 +1,5 @@
 import { formatAddress } from "../net/address.js";
-import { probeUdp } from "../net/udp-probe.js";
+import { probeUdp } from "../net/udp/probe.js";
 import type { Clock } from "../protocol/clock.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Reason } from "../protocol/streams/reasons.js";

@@ -1,9 +1,9 @@
 import type { RemoteInfo, Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
 import { formatAddress } from "../net/address.js";
-import { DatagramChannel, sendDatagram, udpSocket } from "../net/datagrams.js";
 import { shortOfDescriptors } from "../net/descriptors.js";
 import { canonicalHost } from "../net/ip.js";
+import { DatagramChannel, sendDatagram, udpSocket } from "../net/udp/datagrams.js";
 import type { Reporter } from "../role/reporter.js";
 import type { Call } from "./tenant.js";
 import { UdpRoutes } from "./udp-routes.js";

@@ -1,5 +1,5 @@
 import { inWords, systemCode, TunnelError } from "../errors.js";
-import { recognise } from "../net/first-words.js";
+import { recognise } from "../net/banner.js";
 
 // A hop that says no is REJECTED, and one that cannot get further is HOST_UNREACHABLE. No message quotes a peer.
 

@@ -4,7 +4,7 @@ import type { Ip } from "../net/ip.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 
 /** Where links arrive: as they are, or inside a WebSocket. */
-export type Entrance = ListenAddress & { web?: WebPart };
+export type LinkAddress = ListenAddress & { web?: WebPart };
 
 export interface AddressBlock {
   base: Ip;
@@ -12,7 +12,7 @@ export interface AddressBlock {
 }
 
 export interface WebServerSettings {
-  listen: Entrance[];
+  listen: LinkAddress[];
   acceptProxyProtocol: boolean;
   /** What `wss://` listeners present. */
   certificate: SecureContext | undefined;

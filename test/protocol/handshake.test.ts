@@ -10,7 +10,7 @@ import {
   openServerHello,
   sealClientHello,
   sealServerHello,
-} from "../../src/protocol/link/hello.js";
+} from "../../src/protocol/handshake/hello.js";
 import { Link, REKEY_BYTES } from "../../src/protocol/link/link.js";
 import { SimulatedClock } from "../helpers/simulation/clock.js";
 import { KEY, linkedEnds } from "../helpers/simulation/ends.js";

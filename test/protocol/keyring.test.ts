@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { sealClientHello } from "../../src/protocol/link/hello.js";
-import { Keyring } from "../../src/protocol/link/keyring.js";
+import { sealClientHello } from "../../src/protocol/handshake/hello.js";
+import { Keyring } from "../../src/protocol/handshake/keyring.js";
 import { bytesOf } from "../helpers/random.js";
 import { SimulatedClock } from "../helpers/simulation/clock.js";
 import "../helpers/simulation/ends.js";

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { encodeGreeting, Intent, joinProof } from "../../src/protocol/handshake/greeting.js";
 import { writeReport } from "../../src/protocol/lanes/report.js";
-import { encodeGreeting, Intent, joinProof } from "../../src/protocol/link/greeting.js";
 import { Budget } from "../../src/protocol/memory/budget.js";
 import { padChunk, stampChunk } from "../../src/protocol/session/chunk.js";
 import { Outbound } from "../../src/protocol/streams/outbound.js";

@@ -22,11 +22,11 @@ describe.each([download, upload])("under a rate limit, %o", (start) => {
 
   test("streams of several sessions share it evenly", () => {
     const ends = limited();
-    const keeper = clientEnd(ends.client.context, ends.connect);
+    const reconnector = clientEnd(ends.client.context, ends.connect);
     ends.clock.run(100);
     const transfers = [
       ...startAll(ends, 1),
-      ...startAll({ ...ends, client: keeper.mux, server: ends.table.sessions[1] }, 1),
+      ...startAll({ ...ends, client: reconnector.mux, server: ends.table.sessions[1] }, 1),
     ];
     ends.clock.run(1000);
     const before = transfers.map(({ total }) => total);

@@ -30,14 +30,14 @@ test(`the wasm heap stays flat over ${HANDSHAKES} handshakes, failed ones too`, 
       });
     gate.admit(link.server);
     const key = index % 8 === 1 ? Buffer.alloc(32) : KEY;
-    const keeper = clientEnd(context(clock), () => link.client, {
+    const reconnector = clientEnd(context(clock), () => link.client, {
       cipher: wasmCipher,
       key,
-      onAttemptFailed: () => keeper.stop(),
+      onAttemptFailed: () => reconnector.stop(),
     });
     clock.run(11_000);
-    linked += Number(keeper.mux !== undefined);
-    for (const mux of [keeper.mux, ...table.sessions]) mux?.session.end("closed");
+    linked += Number(reconnector.mux !== undefined);
+    for (const mux of [reconnector.mux, ...table.sessions]) mux?.session.end("closed");
   }
 
   // The heap's size moves only in large steps. Where a new block lands shows a leak of one state.

@@ -1,5 +1,5 @@
 import type { Clock } from "../clock.js";
-import type { Limits } from "../link/greeting.js";
+import type { Limits } from "../handshake/greeting.js";
 import type { WireMeter } from "../link/link.js";
 import type { Budget } from "../memory/budget.js";
 import type { Rates } from "../streams/rate-limit.js";

@@ -2,8 +2,8 @@ import { wipe } from "../../crypto/sodium.js";
 import type { Timer } from "../clock.js";
 import type { Origin } from "../endpoint.js";
 import { asError, LinkError } from "../errors.js";
+import { Feature } from "../handshake/hello.js";
 import { LaneSet } from "../lanes/lane-set.js";
-import { Feature } from "../link/hello.js";
 import type { Link } from "../link/link.js";
 import { Carrier } from "./carrier.js";
 import type { RecordLayer, SessionContext, SessionTerms } from "./context.js";
@@ -30,14 +30,14 @@ export class Session {
   readonly terms: SessionTerms;
   readonly coverRate: number;
   /** There is none if the peer does not know of lanes. */
-  readonly laneSet: LaneSet | undefined;
+  laneSet: LaneSet | undefined;
   /** Where the latest link came from. */
   origin: Origin | undefined;
-  /** The keeper or table that made the session. It hears of each event after the streams, and before observers. */
+  /** The reconnector or table that made the session. It hears of each event after the streams, and before observers. */
   owner: SessionObserver = {};
 
-  readonly #records: RecordLayer;
-  readonly #ledger: Ledger;
+  #records!: RecordLayer;
+  #ledger!: Ledger;
   readonly #observers: SessionObserver[] = [];
   /** The first is being told. */
   readonly #events: ((observer: SessionObserver) => void)[] = [];
@@ -45,10 +45,15 @@ export class Session {
   #carrier: Carrier | undefined;
   #expiry: Timer | undefined;
 
-  constructor(context: SessionContext, terms: SessionTerms, records: RecordLayer) {
+  constructor(context: SessionContext, terms: SessionTerms) {
     this.context = context;
     this.terms = terms;
     this.coverRate = (terms.side === "server" ? context.limits : terms.peerLimits).coverRate;
+  }
+
+  /** Gives the session its layer of records, once and ahead of its first link. */
+  carry(records: RecordLayer): void {
+    const { context, terms } = this;
     this.#records = records;
     this.#ledger = new Ledger(records, context.budget, terms.chunkSize);
     if (terms.features & Feature.lanes) {

@@ -1,8 +1,8 @@
 import type { Timer } from "../clock.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES } from "../fields.js";
-import type { RecordLayer, SessionContext, SessionTerms } from "../session/context.js";
-import { Session } from "../session/session.js";
+import type { RecordLayer, SessionContext } from "../session/context.js";
+import type { Session } from "../session/session.js";
 import { Line } from "./line.js";
 import type { Reason } from "./reasons.js";
 import { ID_OFFSET, LENGTH_OFFSET, RECORD_HEADER_BYTES, RecordType, RecordWriter } from "./records.js";
@@ -41,11 +41,13 @@ export class Multiplexer implements RecordLayer, StreamHost {
   #farewell: Timer | undefined;
   #sweptAt = 0;
 
-  constructor(context: SessionContext, terms: SessionTerms) {
+  constructor(session: Session) {
+    const { context, terms } = session;
     this.context = context;
     this.peerInitialCredit = terms.peerLimits.initialCredit;
     this.#nextId = terms.side === "client" ? 1 : 2;
-    this.session = new Session(context, terms, this);
+    this.session = session;
+    session.carry(this);
     this.scheduler = new Scheduler(this.session, context.rates?.send);
   }
 

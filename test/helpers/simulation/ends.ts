@@ -1,8 +1,8 @@
 import { loadCipher } from "../../../src/crypto/backend.js";
 import { Backoff } from "../../../src/protocol/backoff.js";
-import { Gate } from "../../../src/protocol/link/gate.js";
+import { ServerHandshake } from "../../../src/protocol/handshake/server-handshake.js";
 import { Budget } from "../../../src/protocol/memory/budget.js";
-import { SessionKeeper } from "../../../src/protocol/session-keeper.js";
+import { Reconnector } from "../../../src/protocol/reconnector.js";
 import { SessionTable } from "../../../src/protocol/session-table.js";
 import { SimulatedClock } from "./clock.js";
 import { connection } from "./network.js";
@@ -42,7 +42,7 @@ export function serverEnd(own, onSession = (_mux) => {}, { cipher = nativeOrWasm
     onSession,
     onFull: () => {},
   });
-  const gate = new Gate({
+  const gate = new ServerHandshake({
     clock: own.clock,
     cipher,
     limits: () => ({ handshakeTimeout: HANDSHAKE_TIMEOUT, maxHandshakes: 100 }),
@@ -56,7 +56,7 @@ export function serverEnd(own, onSession = (_mux) => {}, { cipher = nativeOrWasm
 /** `connect()` gives the client's link of a new connection. */
 export function clientEnd(own, connect, { dialLane = undefined, ...options } = {}) {
   const dial = (done) => own.clock.after(1, () => done(connect())).cancel;
-  return new SessionKeeper({
+  return new Reconnector({
     clock: own.clock,
     cipher: nativeOrWasm,
     key: KEY,
@@ -88,9 +88,9 @@ export function linkedEnds({
     end.gate.admit(link.server);
     return link.client;
   };
-  const keeper = clientEnd(context(clock, client), connect, options);
-  clock.run(5000, () => keeper.mux !== undefined);
-  return { clock, links, connect, ...end, client: keeper.mux, server: end.table.sessions[0] };
+  const reconnector = clientEnd(context(clock, client), connect, options);
+  clock.run(5000, () => reconnector.mux !== undefined);
+  return { clock, links, connect, ...end, client: reconnector.mux, server: end.table.sessions[0] };
 }
 
 /** Attaches a reader that keeps all that it is given. */

@@ -1,7 +1,7 @@
 import { randomBytes } from "../../../src/crypto/sodium.js";
 import { padded, uint } from "../../../src/protocol/fields.js";
-import { clientHandshake } from "../../../src/protocol/link/client-handshake.js";
-import { NO_PROOF } from "../../../src/protocol/link/greeting.js";
+import { clientHandshake } from "../../../src/protocol/handshake/client-handshake.js";
+import { NO_PROOF } from "../../../src/protocol/handshake/greeting.js";
 import { context, KEY, nativeOrWasm } from "./ends.js";
 
 export const record = (type, id, body = Buffer.alloc(0)) =>

@@ -22,11 +22,11 @@ export class Machine {
       clock,
       random: random.next,
       listen: (address, _flag, onConnection) => this.#listen(address, onConnection),
-      join: ({ call }, stream) => this.#join(call, stream),
+      splice: ({ call }, stream) => this.#splice(call, stream),
       reset: ({ call }) => (call.refused = "reset"),
       callTarget: (stream, request) => this.#callTarget(stream, request),
       linkDiallers: (remote) => () => roads.dialler(remote),
-      openEntrances: async (_settings, admit) => {
+      listenForLinks: async (_settings, admit) => {
         this.admit = admit;
         return [{ address: { host: this.name, port: 1 }, close: () => (this.admit = undefined) }];
       },
@@ -59,7 +59,7 @@ export class Machine {
     return { address, addresses: [address], close };
   }
 
-  #join(call, stream) {
+  #splice(call, stream) {
     const { clock, random } = this.world;
     // A client opens streams on the newest session of a remote.
     call.stream = nameOf([...this.#accountOf(stream).sessions].at(-1), stream);

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { DatagramChannel, datagramCodec } from "../../src/net/datagrams.js";
-import { decodeSplit } from "../helpers/decode.js";
-import { sleep } from "../helpers/wait.js";
+import { DatagramChannel, datagramCodec } from "../../../src/net/udp/datagrams.js";
+import { decodeSplit } from "../../helpers/decode.js";
+import { sleep } from "../../helpers/wait.js";
 
 test("the largest payload fits beside the longest name, and a longer frame is refused from its prefix", () => {
   const largest = { endpoint: { host: "a".repeat(255), port: 53 }, payload: Buffer.alloc(65_535, 7) };

@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { Flow } from "../../src/net/flow.js";
-import { UdpPorts } from "../../src/net/udp-ports.js";
-import { anyBytes, readSizes } from "../helpers/fuzzed-input.js";
-import { udpPeer } from "../helpers/proxy.js";
-import { SimulatedClock } from "../helpers/simulation/clock.js";
-import { until } from "../helpers/wait.js";
+import { Flow } from "../../../src/net/udp/flow.js";
+import { UdpPorts } from "../../../src/net/udp/ports.js";
+import { anyBytes, readSizes } from "../../helpers/fuzzed-input.js";
+import { udpPeer } from "../../helpers/proxy.js";
+import { SimulatedClock } from "../../helpers/simulation/clock.js";
+import { until } from "../../helpers/wait.js";
 
 const MINUTE = 60_000;
 

@@ -13,7 +13,7 @@ const LONG_PATIENCE = 600_000;
 const FEW_BYTES = 64 * 1024;
 
 /** Looks for the loss of a socket's peer while nothing reads the socket: under backpressure, or after its end. */
-export class Vigil {
+export class PeerMonitor {
   readonly #socket: Socket;
   readonly #stream: Pick<Stream, "bytesSent" | "queued">;
   readonly #since: number;

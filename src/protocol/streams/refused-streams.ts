@@ -1,6 +1,6 @@
-import { ProtocolError } from "../protocol/errors.js";
-import type { Multiplexer } from "../protocol/streams/multiplexer.js";
-import type { Stream } from "../protocol/streams/stream.js";
+import { ProtocolError } from "../errors.js";
+import type { Multiplexer } from "./multiplexer.js";
+import type { Stream } from "./stream.js";
 
 /** Refused streams that may await a peer's acknowledgement, beyond its limit on streams. */
 const SPARE_REFUSALS = 16_384;
@@ -9,7 +9,7 @@ const SPARE_REFUSALS = 16_384;
  * The streams that a limit refused. Each takes memory until its reset is acknowledged, and a peer may never do
  * that. The bound is on all of its sessions together, or it could open more of them.
  */
-export class Hoard {
+export class RefusedStreams {
   readonly #bySession = new Map<Multiplexer, { count: number }>();
   #total = 0;
 
@@ -24,7 +24,7 @@ export class Hoard {
       if (--share.count === 0) this.#bySession.delete(mux);
     });
     if (this.#total <= maxStreams + SPARE_REFUSALS) return;
-    const [hoarder] = [...this.#bySession].reduce((a, b) => (b[1].count > a[1].count ? b : a));
-    hoarder.session.end(new ProtocolError("too many refused streams are not acknowledged"));
+    const [worst] = [...this.#bySession].reduce((a, b) => (b[1].count > a[1].count ? b : a));
+    worst.session.end(new ProtocolError("too many refused streams are not acknowledged"));
   }
 }

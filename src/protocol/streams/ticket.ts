@@ -1,6 +1,6 @@
-import { randomBytes } from "../crypto/sodium.js";
-import { uint } from "../protocol/fields.js";
-import { TICKET_BYTES } from "../protocol/streams/request.js";
+import { randomBytes } from "../../crypto/sodium.js";
+import { uint } from "../fields.js";
+import { TICKET_BYTES } from "./request.js";
 
 const SERIAL_BYTES = 4;
 const SECRET_BYTES = TICKET_BYTES - SERIAL_BYTES;

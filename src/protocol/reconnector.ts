@@ -2,12 +2,13 @@ import { equalSecrets, randomBytes, wipe } from "../crypto/sodium.js";
 import type { Backoff } from "./backoff.js";
 import type { Dialler } from "./dialler.js";
 import { LinkError, ProtocolError } from "./errors.js";
-import { Joiner } from "./lanes/joiner.js";
-import { type ClientHandshakeOptions, clientHandshake } from "./link/client-handshake.js";
-import { type Greeting, Intent, NO_PROOF, resumeProof, Verdict } from "./link/greeting.js";
-import { type LinkSecrets, SESSION_ID_BYTES } from "./link/hello.js";
+import { type ClientHandshakeOptions, clientHandshake } from "./handshake/client-handshake.js";
+import { type Greeting, Intent, NO_PROOF, resumeProof, Verdict } from "./handshake/greeting.js";
+import { type LinkSecrets, SESSION_ID_BYTES } from "./handshake/hello.js";
+import { LaneDialler } from "./lane-dialler.js";
 import type { Link } from "./link/link.js";
 import type { SessionContext } from "./session/context.js";
+import { Session } from "./session/session.js";
 import { Multiplexer } from "./streams/multiplexer.js";
 
 /**
@@ -16,7 +17,7 @@ import { Multiplexer } from "./streams/multiplexer.js";
  */
 const MAX_TIMEOUTS = 3;
 
-export interface KeeperOptions extends ClientHandshakeOptions {
+export interface ReconnectorOptions extends ClientHandshakeOptions {
   context: SessionContext;
   backoff: Backoff;
   dialler: Dialler;
@@ -26,10 +27,10 @@ export interface KeeperOptions extends ClientHandshakeOptions {
 }
 
 /** A client's hold on one session: dials until there is one, and again whenever it loses its link. */
-export class SessionKeeper {
-  readonly #options: KeeperOptions;
+export class Reconnector {
+  readonly #options: ReconnectorOptions;
   #mux: Multiplexer | undefined;
-  #joiner: Joiner | undefined;
+  #laneDialler: LaneDialler | undefined;
   #timeouts = 1;
   #attempt = 0;
   #attachedAt = 0;
@@ -37,7 +38,7 @@ export class SessionKeeper {
   /** Cancels the wait, dial or handshake that is under way. There is never more than one. */
   #cancel: (() => void) | undefined;
 
-  constructor(options: KeeperOptions) {
+  constructor(options: ReconnectorOptions) {
     this.#options = options;
     this.#scheduleDial();
   }
@@ -49,7 +50,7 @@ export class SessionKeeper {
   /** Dials no more. */
   stop(): void {
     this.#stopped = true;
-    this.#joiner?.stop();
+    this.#laneDialler?.stop();
     this.#cancel?.();
     this.#cancel = undefined;
   }
@@ -104,7 +105,7 @@ export class SessionKeeper {
         this.#attachedAt = clock.now();
         learn();
         dialler.onAccepted();
-        this.#joiner?.start(this.#attempt);
+        this.#laneDialler?.start(this.#attempt);
         mux.session.attach(link, greeting.received, roundTrip);
       },
       onFailure: (cause) => {
@@ -137,13 +138,13 @@ export class SessionKeeper {
       features,
       peerLimits: greeting.limits,
     } as const;
-    const mux = new Multiplexer(context, terms);
+    const session = new Session(context, terms);
+    const mux = new Multiplexer(session);
     this.#mux = mux;
-    const { session } = mux;
     const { laneSet } = session;
-    this.#joiner =
+    this.#laneDialler =
       laneSet &&
-      new Joiner(
+      new LaneDialler(
         session,
         laneSet,
         () => this.#handshake,
@@ -151,7 +152,7 @@ export class SessionKeeper {
       );
     session.owner = {
       onDetach: () => {
-        this.#joiner?.stop();
+        this.#laneDialler?.stop();
         backoff.onLinkEnded(clock.now() - this.#attachedAt);
         this.#scheduleDial();
       },

@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { FramingError } from "../../src/framing/index.js";
-import { datagramCodec } from "../../src/net/datagrams.js";
-import { ProtocolError } from "../../src/protocol/errors.js";
-import { decodeSplit } from "../helpers/decode.js";
-import { anyBytes, anyPort, damaged, readSizes } from "../helpers/fuzzed-input.js";
+import { FramingError } from "../../../src/framing/index.js";
+import { datagramCodec } from "../../../src/net/udp/datagrams.js";
+import { ProtocolError } from "../../../src/protocol/errors.js";
+import { decodeSplit } from "../../helpers/decode.js";
+import { anyBytes, anyPort, damaged, readSizes } from "../../helpers/fuzzed-input.js";
 
 const RUNS = { seed: 768, numRuns: process.env.SOAK ? 30_000 : 200 };
 

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { FirstWords } from "../net/first-words.js";
+import { Banner } from "../net/banner.js";
 import { socketLink } from "../net/socket-link.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { formatProxy, type RemoteSettings, type Via, type WebRemote } from "./settings.js";
@@ -14,14 +14,14 @@ export interface Attempt {
 }
 
 /** Takes a connection to the first hop as far as a link. Destroying the socket cancels it. */
-export type Passage = (socket: Socket, attempt: Attempt) => Promise<Upgraded>;
+export type Connector = (socket: Socket, attempt: Attempt) => Promise<Upgraded>;
 
 type Step = (socket: Socket, attempt: Attempt) => Promise<Socket>;
 
 const OR_PLAIN = "if it is a tunnel's plain port, write the remote as HOST:PORT";
 
 /** The way to a remote: a proxy, TLS and a WebSocket, each only if it is asked for. No other code is loaded. */
-export async function loadPassage(remote: RemoteSettings): Promise<Passage> {
+export async function loadConnector(remote: RemoteSettings): Promise<Connector> {
   const { host, port, via, web } = remote;
   const steps: Step[] = [];
   if (via?.kind === "https") {
@@ -71,7 +71,7 @@ async function proxyStep({ host, port }: RemoteSettings, via: Via): Promise<Step
   };
 }
 
-async function upgradeStep(server: Endpoint, web: WebRemote): Promise<Passage> {
+async function upgradeStep(server: Endpoint, web: WebRemote): Promise<Connector> {
   const { upgrade } = await import("./upgrade.js");
   return (socket, { onStage, cookies }) => {
     onStage("the web server's answer", OR_PLAIN);
@@ -80,10 +80,10 @@ async function upgradeStep(server: Endpoint, web: WebRemote): Promise<Passage> {
 }
 
 /** The dial begins just behind this call, and takes at least a round trip. */
-function plainStep(): Passage {
+function plainStep(): Connector {
   const dialledAt = performance.now();
   return async (socket) => ({
-    link: socketLink(socket, new FirstWords(performance.now() - dialledAt)),
+    link: socketLink(socket, new Banner(performance.now() - dialledAt)),
     cookies: [],
   });
 }

@@ -3,6 +3,7 @@ import { kemDecapsulate, kemKeyPair, wipe } from "../../crypto/sodium.js";
 import { fixedSize } from "../../framing/fixed-size.js";
 import type { Clock } from "../clock.js";
 import { LinkError, ProtocolError } from "../errors.js";
+import type { Link } from "../link/link.js";
 import { decodeGreeting, encodeGreeting, type Greeting } from "./greeting.js";
 import {
   deriveSecrets,
@@ -16,7 +17,6 @@ import {
   VERSION,
   VERSIONS,
 } from "./hello.js";
-import type { Link } from "./link.js";
 
 export interface ClientHandshakeOptions {
   clock: Clock;

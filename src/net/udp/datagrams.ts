@@ -1,18 +1,18 @@
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { isIPv6 } from "node:net";
-import { systemCode } from "../errors.js";
-import type { Codec } from "../framing/codec.js";
-import { Framed } from "../framing/framed.js";
-import { lengthPrefixed } from "../framing/length-prefixed.js";
-import { type Endpoint, encodeEndpoint, readEndpoint } from "../protocol/endpoint.js";
-import { FieldReader, uint } from "../protocol/fields.js";
-import { type Reason, reasonCode, reasonOf } from "../protocol/streams/reasons.js";
-import type { Stream } from "../protocol/streams/stream.js";
-import { countDescriptor } from "./descriptors.js";
-import { reasonFor } from "./dial.js";
-import { type Listener, type Listeners, listenOnEach } from "./listen.js";
-import { StreamDuplex } from "./stream-duplex.js";
+import { systemCode } from "../../errors.js";
+import type { Codec } from "../../framing/codec.js";
+import { Framed } from "../../framing/framed.js";
+import { lengthPrefixed } from "../../framing/length-prefixed.js";
+import { type Endpoint, encodeEndpoint, readEndpoint } from "../../protocol/endpoint.js";
+import { FieldReader, uint } from "../../protocol/fields.js";
+import { type Reason, reasonCode, reasonOf } from "../../protocol/streams/reasons.js";
+import type { Stream } from "../../protocol/streams/stream.js";
+import { countDescriptor } from "../descriptors.js";
+import { reasonFor } from "../dial.js";
+import { type Listener, type Listeners, listenOnEach } from "../listen.js";
+import { StreamDuplex } from "../stream-duplex.js";
 
 /** The status, the longest endpoint and the largest payload. */
 const MAX_FRAME_BYTES = 1 + 258 + 65_535;

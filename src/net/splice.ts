@@ -1,20 +1,20 @@
 import type { Socket } from "node:net";
 import type { Sink } from "../protocol/streams/delivery.js";
 import type { Stream } from "../protocol/streams/stream.js";
+import { PeerMonitor } from "./peer-monitor.js";
 import { endWasReset, readInto, readLeftover, resetSocket, SocketWriter } from "./socket.js";
-import { Vigil } from "./vigil.js";
 
 /** A stream with credit to spare reads more at a time. One that is stalled is left holding only a small read. */
 const largeRead = Buffer.alloc(256 * 1024);
 const smallRead = largeRead.subarray(0, 64 * 1024);
 
 /** Makes a socket and a stream behave as one connection: bytes, backpressure, half-closes and resets. */
-export function join(socket: Socket, stream: Stream): void {
+export function splice(socket: Socket, stream: Stream): void {
   if (socket.destroyed) stream.reset();
-  else new Joint(socket, stream).start();
+  else new Splice(socket, stream).start();
 }
 
-class Joint implements Sink {
+class Splice implements Sink {
   readonly #socket: Socket;
   readonly #writer: SocketWriter;
   readonly #stream: Stream;
@@ -23,7 +23,7 @@ class Joint implements Sink {
   #done: (() => void) | undefined;
   readonly #since = performance.now();
   /** Made when the socket first stops being read. */
-  #vigil: Vigil | undefined;
+  #monitor: PeerMonitor | undefined;
 
   constructor(socket: Socket, stream: Stream) {
     this.#socket = socket;
@@ -35,7 +35,7 @@ class Joint implements Sink {
     const socket = this.#socket;
     const stream = this.#stream;
     socket.on("close", () => {
-      this.#vigil?.stop();
+      this.#monitor?.stop();
       if (this.#ends < 2) stream.reset();
     });
     readInto(
@@ -64,13 +64,13 @@ class Joint implements Sink {
 
   resume(): void {
     if (this.#socket.readableEnded) return;
-    this.#vigil?.rest();
+    this.#monitor?.rest();
     this.#socket.resume();
   }
 
   #stopReading(): false {
-    this.#vigil ??= new Vigil(this.#socket, this.#stream, this.#since, () => this.#salvage());
-    this.#vigil.watch();
+    this.#monitor ??= new PeerMonitor(this.#socket, this.#stream, this.#since, () => this.#salvage());
+    this.#monitor.watch();
     return false;
   }
 

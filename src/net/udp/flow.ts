@@ -1,7 +1,7 @@
-import { FrameReader } from "../framing/frame-reader.js";
-import { lengthPrefixed } from "../framing/length-prefixed.js";
-import type { Sink } from "../protocol/streams/delivery.js";
-import type { Stream } from "../protocol/streams/stream.js";
+import { FrameReader } from "../../framing/frame-reader.js";
+import { lengthPrefixed } from "../../framing/length-prefixed.js";
+import type { Sink } from "../../protocol/streams/delivery.js";
+import type { Stream } from "../../protocol/streams/stream.js";
 
 const MAX_BACKLOG_DATAGRAMS = 64;
 const MAX_BACKLOG_BYTES = 64 * 1024;

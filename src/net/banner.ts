@@ -21,7 +21,7 @@ export function recognise(start: string): { protocol: string; remedy: string } |
 }
 
 /** Tells from how a remote begins that it is no tunnel server, so that the key is not blamed. */
-export class FirstWords {
+export class Banner {
   readonly #promptUntil: number;
   #start = "";
 

@@ -1,11 +1,11 @@
 import type { Socket } from "node:dgram";
-import type { Clock } from "../protocol/clock.js";
-import type { Endpoint } from "../protocol/endpoint.js";
-import type { Reason } from "../protocol/streams/reasons.js";
-import type { Stream } from "../protocol/streams/stream.js";
+import type { Clock } from "../../protocol/clock.js";
+import type { Endpoint } from "../../protocol/endpoint.js";
+import type { Reason } from "../../protocol/streams/reasons.js";
+import type { Stream } from "../../protocol/streams/stream.js";
+import { shortOfDescriptors } from "../descriptors.js";
+import type { Locate } from "../dial.js";
 import { connectUdp, REFUSAL_WAIT, sendDatagram } from "./datagrams.js";
-import { shortOfDescriptors } from "./descriptors.js";
-import type { Locate } from "./dial.js";
 import { Backlog, Flow } from "./flow.js";
 
 export interface UdpTargetCall {

@@ -6,6 +6,7 @@ import { isChunkSize } from "../bounds.js";
 import type { Clock, Timer } from "../clock.js";
 import type { Origin } from "../endpoint.js";
 import { LinkError, MissingPreamble } from "../errors.js";
+import type { Link } from "../link/link.js";
 import { decodeGreeting, type Greeting } from "./greeting.js";
 import {
   type ClientHello,
@@ -19,10 +20,9 @@ import {
   VERSIONS,
 } from "./hello.js";
 import { type KeyHolder, Keyring } from "./keyring.js";
-import type { Link } from "./link.js";
 
 /** Why a connection did not become a link. */
-export type GateRefusal =
+export type HandshakeRefusal =
   | "unknown_key"
   | "replayed_hello"
   | "bad_preamble"
@@ -43,14 +43,14 @@ export interface Visitor<Holder> {
   roundTrip: number;
 }
 
-export interface GateOptions<Holder> {
+export interface ServerHandshakeOptions<Holder> {
   clock: Clock;
   cipher: Cipher;
   /** Read at each use, so that they can change. */
   limits(): { handshakeTimeout: number; maxHandshakes: number };
   /** Takes over the link, or throws. */
   onVisitor(visitor: Visitor<Holder>): void;
-  onRefusal(reason: GateRefusal, link: Link): void;
+  onRefusal(reason: HandshakeRefusal, link: Link): void;
 }
 
 interface Handshake<Holder> {
@@ -61,13 +61,13 @@ interface Handshake<Holder> {
 }
 
 /** The server's side of the handshake. It says nothing to anyone who does not hold one of its keys. */
-export class Gate<Holder extends KeyHolder> {
-  readonly #options: GateOptions<Holder>;
+export class ServerHandshake<Holder extends KeyHolder> {
+  readonly #options: ServerHandshakeOptions<Holder>;
   readonly #keyring: Keyring<Holder>;
   /** Oldest first. */
   readonly #unfinished = new Map<Link, Handshake<Holder>>();
 
-  constructor(options: GateOptions<Holder>) {
+  constructor(options: ServerHandshakeOptions<Holder>) {
     this.#options = options;
     this.#keyring = new Keyring(options.clock);
   }
@@ -186,13 +186,13 @@ export class Gate<Holder extends KeyHolder> {
   }
 
   /** From outside, this looks like a server that is still waiting for the hello. */
-  #ignore(link: Link, handshake: Handshake<Holder>, reason: GateRefusal): void {
+  #ignore(link: Link, handshake: Handshake<Holder>, reason: HandshakeRefusal): void {
     handshake.stage = "refused";
     link.ignoreInput();
     this.#options.onRefusal(reason, link);
   }
 
-  #drop(link: Link, reason: GateRefusal): void {
+  #drop(link: Link, reason: HandshakeRefusal): void {
     const reported = this.#unfinished.get(link)?.stage === "refused" && reason === "handshake_timeout";
     if (!reported) this.#options.onRefusal(reason, link);
     link.close(new LinkError("closed", reason));

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { Vigil } from "../../src/net/vigil.js";
+import { PeerMonitor } from "../../src/net/peer-monitor.js";
 import { folder } from "../helpers/files.js";
 import { startPair } from "../helpers/library.js";
 import { dial, outcome, serve } from "../helpers/sockets.js";
@@ -9,7 +9,7 @@ import { until } from "../helpers/wait.js";
 
 const MINUTE = 60_000;
 
-// Of all that runs here, only a vigil uses an interval.
+// Of all that runs here, only a monitor uses an interval.
 beforeEach(() => void vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] }));
 afterEach(() => void vi.useRealTimers());
 
@@ -17,7 +17,7 @@ afterEach(() => void vi.useRealTimers());
 function watch(socket, { age = 0, bytesSent = 0, queued = 0 } = {}) {
   let gone = false;
   const stream = { bytesSent, queued };
-  new Vigil(
+  new PeerMonitor(
     socket.on("error", () => {}),
     stream,
     performance.now() - age,
@@ -106,6 +106,6 @@ test.each(["application", "target"].flatMap((who) => Object.keys(STOPS).map((whe
     await until(() => server.status().bufferedBytes + client.status().bufferedBytes === 0);
     const other = socket === far ? application : far;
     expect(await new Promise((done) => other.write("x", done))).toBeInstanceOf(Error);
-    await until(() => vi.getTimerCount() === 0, "the vigil to end");
+    await until(() => vi.getTimerCount() === 0, "the monitor to end");
   },
 );

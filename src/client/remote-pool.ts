@@ -25,7 +25,7 @@ interface Waiter {
 }
 
 /** Opens streams on the most preferred remote that has a link, and lets them wait when none has. */
-export class Switchboard {
+export class RemotePool {
   /** Called when `route` has changed. */
   onRoute: (() => void) | undefined;
 

@@ -1,13 +1,13 @@
 import type { RemoteInfo, Socket } from "node:dgram";
-import type { Clock, Timer } from "../protocol/clock.js";
-import type { Endpoint, Origin } from "../protocol/endpoint.js";
-import type { Reason } from "../protocol/streams/reasons.js";
-import type { Stream } from "../protocol/streams/stream.js";
-import { formatAddress } from "./address.js";
+import type { Clock, Timer } from "../../protocol/clock.js";
+import type { Endpoint, Origin } from "../../protocol/endpoint.js";
+import type { Reason } from "../../protocol/streams/reasons.js";
+import type { Stream } from "../../protocol/streams/stream.js";
+import { formatAddress } from "../address.js";
+import { canonicalHost } from "../ip.js";
+import type { Listeners } from "../listen.js";
 import { listenUdp, sendDatagram } from "./datagrams.js";
 import { Backlog, Flow } from "./flow.js";
-import { canonicalHost } from "./ip.js";
-import type { Listeners } from "./listen.js";
 
 /** How long a flow may be silent both ways, in milliseconds. RFC 4787 asks the same of a NAT. */
 const IDLE_TIMEOUT = 120_000;

@@ -1,8 +1,8 @@
 import type { Socket } from "node:dgram";
-import type { Clock } from "../protocol/clock.js";
-import type { Endpoint } from "../protocol/endpoint.js";
+import type { Clock } from "../../protocol/clock.js";
+import type { Endpoint } from "../../protocol/endpoint.js";
+import { shortOfDescriptors } from "../descriptors.js";
 import { connectUdp, REFUSAL_WAIT, sendDatagram } from "./datagrams.js";
-import { shortOfDescriptors } from "./descriptors.js";
 
 /** How long an address has to answer by itself, in milliseconds. */
 const PATIENCE = 250;

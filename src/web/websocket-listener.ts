@@ -28,7 +28,7 @@ export interface Arrival {
  * The server's side of a `ws://` or `wss://` listener. Each connection is a link at once, with TLS and the upgrade
  * behind its wire, so the gate's deadline and limit cover them and there are none here.
  */
-export class Door {
+export class WebSocketListener {
   readonly #web: WebPart;
   readonly #settings: () => WebServerSettings;
   /** It never listens, and only parses. */

@@ -1,12 +1,12 @@
-import { equalSecrets, wipe } from "../../crypto/sodium.js";
-import type { Timer } from "../clock.js";
-import type { Dial } from "../dialler.js";
-import { LinkError, ProtocolError } from "../errors.js";
-import { type ClientHandshakeOptions, clientHandshake } from "../link/client-handshake.js";
-import { Intent, joinProof, Verdict } from "../link/greeting.js";
-import type { Link } from "../link/link.js";
-import type { Session } from "../session/session.js";
-import type { LaneSet } from "./lane-set.js";
+import { equalSecrets, wipe } from "../crypto/sodium.js";
+import type { Timer } from "./clock.js";
+import type { Dial } from "./dialler.js";
+import { LinkError, ProtocolError } from "./errors.js";
+import { type ClientHandshakeOptions, clientHandshake } from "./handshake/client-handshake.js";
+import { Intent, joinProof, Verdict } from "./handshake/greeting.js";
+import type { LaneSet } from "./lanes/lane-set.js";
+import type { Link } from "./link/link.js";
+import type { Session } from "./session/session.js";
 
 /** The pause after a join has failed, in milliseconds. It doubles with each failure. */
 const FIRST_PAUSE = 250;
@@ -15,7 +15,7 @@ const MAX_PAUSE = 30_000;
 const MIN_LIFETIME = 5000;
 
 /** A client's dialling of lanes for one session. However a join fails, only that lane is lost. */
-export class Joiner {
+export class LaneDialler {
   readonly #session: Session;
   readonly #lanes: LaneSet;
   readonly #handshake: () => ClientHandshakeOptions;
