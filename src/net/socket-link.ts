@@ -17,6 +17,8 @@ export function socketLink(socket: Socket, banner?: Banner): Link {
   const link = new Link({
     write: bare ? directWrite(socket) : queuedWrite(socket),
     destroy: () => void socket.destroy(),
+    pause: () => void socket.pause(),
+    resume: () => void socket.resume(),
     end(): void {
       // Closing with input unread would send a reset, which could overtake the last chunk.
       destroyAfter(socket, LINGER).end();

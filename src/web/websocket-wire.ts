@@ -72,6 +72,14 @@ export class WebSocketWire implements Wire {
     this.#socket.destroy();
   }
 
+  pause(): void {
+    this.#webSocket?.pause();
+  }
+
+  resume(): void {
+    this.#webSocket?.resume();
+  }
+
   /** While a pong waits to leave, only the latest ping is kept, as RFC 6455 allows. */
   #answer(webSocket: WebSocket, ping: Buffer): void {
     this.#unansweredPing = this.#pongUnderWay ? ping : undefined;

@@ -26,6 +26,9 @@ export interface Wire {
   /** Closes once what was written has left, or a short deadline has passed. */
   end(): void;
   destroy(): void;
+  /** Stops reading. What has been read already may still arrive. */
+  pause(): void;
+  resume(): void;
 }
 
 export interface LinkHandler {
