@@ -1,7 +1,7 @@
 import { defineConfig } from "vitest/config";
 
 const SEEDED = "test/**/*.fuzz.test.ts";
-const globalSetup = "test/helpers/build.js";
+const globalSetup = ["test/helpers/build.js", "test/helpers/isolate.js"];
 
 // `--mode soak` runs only the seeded tests, in their long form.
 export default defineConfig(({ mode }) => {

@@ -12,7 +12,7 @@ const BIN = fileURLToPath(new URL("../bin/tunnel.js", import.meta.url));
 const PAGE = "Hello from the far side of the tunnel.\n";
 const REQUEST = "GET /hello HTTP/1.0\r\n\r\n";
 const [HELLO, HEADER, CHUNK] = [1400, 24, 2048 + 17];
-const env = { TUNNEL_KEY: randomBytes(32).toString("hex") };
+const env = { TUNNEL_KEY: randomBytes(32).toString("hex"), TUNNEL_CONTROL: "off" };
 const children = [];
 process.on("exit", () => children.map((child) => child.kill()));
 setTimeout(() => fail("it took more than 30 seconds"), 30_000).unref();

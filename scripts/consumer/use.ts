@@ -13,7 +13,7 @@ const echo = listen((socket) => socket.pipe(socket)).listen(0, "127.0.0.1");
 await once(echo, "listening");
 
 const args = ["server", "--listen", "127.0.0.1:0", "--forward", String((echo.address() as AddressInfo).port)];
-const server = spawn(command, args, { env: { ...process.env, TUNNEL_KEY: key } });
+const server = spawn(command, args, { env: { ...process.env, TUNNEL_KEY: key, TUNNEL_CONTROL: "off" } });
 process.on("exit", () => server.kill());
 const [line] = await once(createInterface({ input: server.stderr }), "line");
 const client = await createClient({ key, remote: JSON.parse(line).port, heartbeat: "5s" });

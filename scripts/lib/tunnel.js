@@ -5,8 +5,11 @@ import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { text } from "node:stream/consumers";
 import { until } from "./checks.js";
+import { scratchFolder } from "./project.js";
 
 export const KEY = randomBytes(32).toString("hex");
+/** Keeps these control sockets apart from those of the user's own tunnels. */
+const RUNTIME = scratchFolder();
 const children = [];
 process.on("exit", () => children.map((child) => child.kill("SIGKILL")));
 
@@ -16,7 +19,7 @@ process.on("exit", () => children.map((child) => child.kill("SIGKILL")));
  */
 export function start({ command, env, ...options }, args) {
   const [file, ...rest] = [...command, ...args].map(String);
-  const child = spawn(file, rest, { env: { TUNNEL_KEY: KEY, ...env }, ...options });
+  const child = spawn(file, rest, { env: { TUNNEL_KEY: KEY, XDG_RUNTIME_DIR: RUNTIME, ...env }, ...options });
   children.push(child);
   const log = [];
   createInterface({ input: child.stderr }).on("line", (line) => {

@@ -11,9 +11,14 @@ import { awaitLine, KEY } from "./library.js";
 
 export const BIN = fileURLToPath(new URL("../../bin/tunnel.js", import.meta.url));
 
-/** Starts any program, and kills it when the test ends. `exited` resolves to its code and its output. */
-export function program([file, ...args], options = {}) {
-  const child = spawn(file, args.map(String), options);
+/**
+ * Starts any program, and kills it when the test ends. `exited` resolves to its code and its output.
+ * It gets a runtime folder of its own, so it sees no other's control socket unless `env` shares one.
+ */
+export function program([file, ...args], { env, ...options } = {}) {
+  const own = { XDG_RUNTIME_DIR: folder().root };
+  const variables = env ? { ...own, ...env } : { ...process.env, ...own };
+  const child = spawn(file, args.map(String), { env: variables, ...options });
   const output = { stdout: [], stderr: [] };
   for (const name of ["stdout", "stderr"]) child[name]?.on("data", (piece) => output[name].push(piece));
   child.stdin?.on("error", () => {});
