@@ -79,6 +79,11 @@ export class Session {
     return this.laneSet?.oldestParcel ?? Number.POSITIVE_INFINITY;
   }
 
+  /** How long the session outlives a link, in milliseconds: the lower of the two sides' limits. */
+  get resumeTimeout(): number {
+    return Math.min(this.context.limits.resumeTimeout, this.terms.peerLimits.resumeTimeout);
+  }
+
   /** How many lanes are up. */
   get lanes(): number {
     return this.laneSet?.size ?? 0;
@@ -169,8 +174,8 @@ export class Session {
   }
 
   #detach(cause: Error): void {
-    const { clock, limits } = this.context;
-    const timeout = Math.min(limits.resumeTimeout, this.terms.peerLimits.resumeTimeout);
+    const { clock } = this.context;
+    const timeout = this.resumeTimeout;
     this.#carrier = undefined;
     this.#state = "detached";
     if (timeout > 0) this.#expiry = clock.after(timeout, () => this.end("expired"));

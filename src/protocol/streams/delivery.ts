@@ -29,7 +29,7 @@ export class Delivery {
   sink: Sink | undefined;
 
   readonly #context: SessionContext;
-  /** Called with the bytes that the sink has taken, and with 0 when it has been told the last. */
+  /** Called with the bytes that the sink has taken, and with 0 when it has been told the last or must wait. */
   readonly #onProgress: (consumed: number) => void;
   #state: "open" | "ending" | "ended" | "resetting" | "reset" = "open";
   #delivering = 0;
@@ -92,7 +92,10 @@ export class Delivery {
       if (limit?.rate !== undefined) {
         const brief = size <= BRIEF_BYTES;
         size = Math.min(size, limit.allowance(this, brief));
-        if (size === 0) return;
+        if (size === 0) {
+          this.#onProgress(0);
+          return;
+        }
         limit.spend(this, brief, size);
       }
       this.#delivering = size;

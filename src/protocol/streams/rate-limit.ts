@@ -39,6 +39,11 @@ export class RateLimit {
     return Math.ceil((this.rate ?? Number.POSITIVE_INFINITY) * CAPACITY);
   }
 
+  /** Whether bulk data has had to wait lately. */
+  get throttling(): boolean {
+    return this.rate !== undefined && this.#clock.now() - this.#bulkRefusedAt < 10 * TICK;
+  }
+
   /** The bytes that may pass now. After 0, the spender is woken when there are more. */
   allowance(spender: Spender, brief: boolean): number {
     if (this.rate === undefined) return Number.POSITIVE_INFINITY;

@@ -1,7 +1,9 @@
 import { type Endpoint, encodeEndpoint, readEndpoint } from "../endpoint.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES, FieldReader, uint } from "../fields.js";
+import type { Budget } from "../memory/budget.js";
 import type { SessionContext } from "../session/context.js";
+import { Bottleneck, type WaitingOn } from "./bottleneck.js";
 import { Delivery, type Sink } from "./delivery.js";
 import { Inbound } from "./inbound.js";
 import { Place } from "./line.js";
@@ -11,6 +13,8 @@ import { AMOUNT_BYTES, RecordType, type RecordWriter } from "./records.js";
 import type { Scheduler } from "./scheduler.js";
 
 const MAX_REPLIES = 2;
+/** Data that has not followed a full chunk after this many milliseconds was not on its way. */
+const MAX_GAP = 3000;
 
 /** How a stream failed, and whether this side's application or role caused it. */
 export interface Failure {
@@ -23,6 +27,7 @@ export interface StreamHost {
   readonly context: SessionContext;
   readonly scheduler: Scheduler;
   readonly peerInitialCredit: number;
+  readonly session: { readonly state: string };
   /** The stream has nothing more to do with the peer. */
   retire(stream: Stream): void;
 }
@@ -59,6 +64,10 @@ export class Stream {
   #repliesLeft: number;
   #refund = 0;
   #paused = false;
+  readonly #bottleneck = new Bottleneck();
+  /** Whether the latest data filled its chunk, as it does when the peer has more waiting. */
+  #moreComing = false;
+  #readAt = 0;
   #onClose: (() => void)[] = [];
 
   /** `request` is given for a stream that this side opens. */
@@ -79,6 +88,20 @@ export class Stream {
 
   get bytesReceived(): number {
     return this.inbound.offset;
+  }
+
+  get budget(): Budget {
+    return this.#host.context.budget;
+  }
+
+  get waitingOn(): WaitingOn {
+    const { context, session } = this.#host;
+    const now = context.clock.now();
+    const cause = this.#bottleneck.leader(now);
+    if (session.state === "detached" && cause !== "application") return "link";
+    if (cause !== "path") return cause;
+    if (this.outbound.offset > 0 && !this.#moreComing && context.rates?.send.throttling) return "rate-limit";
+    return this.#moreComing && this.queued === 0 && now - this.#readAt > MAX_GAP ? "nothing" : "path";
   }
 
   /** Until a sink is attached, what arrives waits within the initial credit. */
@@ -219,6 +242,7 @@ export class Stream {
     if (this.#reset !== "none") return;
     const { inbound } = this;
     const before = inbound.offset;
+    this.#moreComing = end === chunk.length;
     const taken =
       offset === undefined ? inbound.onData(chunk, start, end) : inbound.onPiece(offset, chunk, start, end);
     this.#host.context.meter.payloadReceived += inbound.offset - before;
@@ -258,7 +282,9 @@ export class Stream {
 
   /** Passes on what the latest read brought. */
   deliver(): void {
+    if (this.#moreComing) this.#readAt = this.#host.context.clock.now();
     this.#delivery.wake();
+    this.#noteBottleneck();
   }
 
   /** The peer has acknowledged `lastChunk`. */
@@ -336,6 +362,7 @@ export class Stream {
   #onSent(size: number): number {
     this.#host.context.meter.payloadSent += size;
     if (this.outbound.queued === 0) this.#resumeWriter();
+    this.#noteBottleneck();
     return size;
   }
 
@@ -343,6 +370,19 @@ export class Stream {
     // Nothing may overtake the open.
     if (this.#request === undefined && this.hasData) this.#host.scheduler.offerData(this);
     if (this.#paused && this.outbound.wantsMore) this.#resumeWriter();
+    this.#noteBottleneck();
+  }
+
+  #noteBottleneck(): void {
+    const { inbound, outbound } = this;
+    const { clock, rates } = this.#host.context;
+    let cause: WaitingOn = "nothing";
+    if (this.#delivery.queue.length > 0)
+      cause = rates?.receive.holds(this.#delivery) ? "rate-limit" : "application";
+    else if (outbound.queued > 0 && outbound.credit === 0) cause = "peer";
+    else if (outbound.queued > 0 || inbound.highest > inbound.offset) cause = "path";
+    else if (this.#moreComing && !inbound.complete) cause = "path";
+    if (cause !== this.#bottleneck.current) this.#bottleneck.change(cause, clock.now());
   }
 
   #resumeWriter(): void {
@@ -354,6 +394,7 @@ export class Stream {
   #onDelivered(consumed: number): void {
     if (this.#delivery.finished) this.inbound.release();
     else this.inbound.credit.onConsumed(consumed);
+    this.#noteBottleneck();
     this.#onInboundChanged();
   }
 
