@@ -1,5 +1,8 @@
+import type { X509Certificate } from "node:crypto";
 import type { SecureContext } from "node:tls";
 import { badConfig } from "../errors.js";
+import { isHost } from "../net/address.js";
+import { canonicalName } from "../net/rule.js";
 import type { LinkAddress } from "../web/settings.js";
 import type { OnExposed } from "./secrets.js";
 import { readTextFile } from "./text-file.js";
@@ -14,14 +17,27 @@ interface CertificateValues {
   tlsKey: string | undefined;
 }
 
-/** What a server's `wss://` listeners present. */
+export interface ServerCertificate {
+  certificate: SecureContext | undefined;
+  /** Its exact DNS names, in lower case. Wildcards are left out. */
+  certificateNames: string[];
+}
+
 export async function certificateOf(
-  { listen, tlsCert, tlsKey }: CertificateValues,
+  values: CertificateValues,
   onExposed: OnExposed,
 ): Promise<SecureContext | undefined> {
+  return (await loadCertificate(values, onExposed)).certificate;
+}
+
+/** What a server's `wss://` listeners present. */
+export async function loadCertificate(
+  { listen, tlsCert, tlsKey }: CertificateValues,
+  onExposed: OnExposed,
+): Promise<ServerCertificate> {
   const needed = listen.some(({ web }) => web?.secure);
   if (tlsCert === undefined && tlsKey === undefined) {
-    if (!needed) return undefined;
+    if (!needed) return { certificate: undefined, certificateNames: [] };
     throw badConfig(
       "a wss:// listener needs a certificate (give --tls-cert and --tls-key, or write ws:// behind a front that ends TLS)",
     );
@@ -42,17 +58,25 @@ export async function certificateOf(
     () => createPrivateKey(key),
     `${tlsKey} holds no private key in PEM, or one that needs a passphrase (check --tls-key)`,
   );
-  // OpenSSL itself notices only where both are of one type.
-  if (!new X509Certificate(chain[0] as string).checkPrivateKey(privateKey)) {
+  const leaf = new X509Certificate(chain[0] as string);
+  // OpenSSL notices a mismatch only where the key and the certificate use one algorithm.
+  if (!leaf.checkPrivateKey(privateKey)) {
     throw badConfig(
       `the key in ${tlsKey} does not match the first certificate in ${tlsCert} (check --tls-cert and --tls-key)`,
     );
   }
   if (exposed) onExposed(tlsKey);
-  return orFail(
+  const certificate = orFail(
     () => createSecureContext({ cert: chain.join("\n"), key }),
     `TLS cannot use the certificate in ${tlsCert}, which may be too weak (make a new one)`,
   );
+  return { certificate, certificateNames: namesOf(leaf) };
+}
+
+/** As in a client's check, the common name counts only where there is no DNS name. */
+function namesOf({ subjectAltName = "", subject = "" }: X509Certificate): string[] {
+  const listed = subjectAltName.match(/(?<=(^|, )DNS:)[^,]+/g) ?? subject.match(/(?<=^CN=).+/gm) ?? [];
+  return [...new Set(listed.filter(isHost).map(canonicalName))];
 }
 
 export function readAuthorities(path: string): Promise<string[]> {

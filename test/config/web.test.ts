@@ -1,9 +1,10 @@
 import { generateKeyPairSync } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { afterEach, describe, expect, test, vi } from "vitest";
+import { loadCertificate } from "../../src/config/certificates.js";
 import { readEnvironment, withInherited } from "../../src/config/environment.js";
 import { clientValues, serverValues } from "../../src/config/settings.js";
-import { certificateOf, remotesOf } from "../../src/config/web.js";
+import { remotesOf } from "../../src/config/web.js";
 import { formatAddress } from "../../src/net/address.js";
 import { formatProxy } from "../../src/web/settings.js";
 import { authority } from "../helpers/certificates.js";
@@ -133,7 +134,7 @@ describe("the proxy variables", () => {
 test("a certificate that cannot serve is a clear error", async () => {
   const { write } = folder();
   const { files, pem } = authority().issue();
-  const load = (given) => certificateOf(serverValues({ listen: "wss://443", ...given }), () => {});
+  const load = (given) => loadCertificate(serverValues({ listen: "wss://443", ...given }), () => {});
   const { privateKey } = generateKeyPairSync("ed25519");
   const otherKind = write("other", privateKey.export({ type: "pkcs8", format: "pem" }));
   const both = write("both", `${pem.key}${pem.cert}`.replaceAll("\n", "\r\n"));
@@ -148,4 +149,16 @@ test("a certificate that cannot serve is a clear error", async () => {
   await expect(remotesOf(clientValues({ tlsCa: cut }))).rejects.toThrow(
     "damaged certificate (check --tls-ca)",
   );
+});
+
+test("a certificate's exact DNS names are listed in lower case, or else its common name", async () => {
+  const { issue } = authority();
+  const namesOf = async (names) =>
+    (await loadCertificate(serverValues({ listen: "wss://443", ...issue({ names }).files }), () => {}))
+      .certificateNames;
+  expect(await namesOf("DNS:A.example,DNS:*.b.example,IP:127.0.0.1,DNS:c.example")).toEqual([
+    "a.example",
+    "c.example",
+  ]);
+  expect(await namesOf("IP:127.0.0.1")).toEqual(["leaf2"]);
 });
