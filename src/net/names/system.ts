@@ -1,7 +1,7 @@
 import { lookup } from "node:dns/promises";
 
-/** Node gives look-ups half of its pool. We take half of that, so that the program around us keeps some. */
-const THREADS = Math.max(1, Math.floor((Number(process.env.UV_THREADPOOL_SIZE) || 4) / 4));
+/** How many look-ups Node runs at once: half of its thread pool. */
+export const LOOKUP_THREADS = Math.ceil((Number(process.env.UV_THREADPOOL_SIZE) || 4) / 2);
 
 async function getAddrInfo(name: string): Promise<string[]> {
   return (await lookup(name, { all: true })).map((entry) => entry.address);
@@ -13,7 +13,7 @@ export class SystemLookups {
   readonly #waiting = new Set<() => void>();
   #idle: number;
 
-  constructor(lookUp: (name: string) => Promise<string[]> = getAddrInfo, threads: number = THREADS) {
+  constructor(threads: number, lookUp: (name: string) => Promise<string[]> = getAddrInfo) {
     this.#lookUp = lookUp;
     this.#idle = threads;
   }

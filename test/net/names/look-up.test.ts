@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { lookUp } from "../../../src/net/names/look-up.js";
+import { lookUpOperatorName, lookUpPeerName } from "../../../src/net/names/look-up.js";
 import { SystemLookups } from "../../../src/net/names/system.js";
 import { nameServer } from "../../helpers/name-server.js";
 import { until } from "../../helpers/wait.js";
@@ -7,13 +7,13 @@ import { until } from "../../helpers/wait.js";
 const table = (entries) => (name) => entries[name] ?? (name.startsWith("dead") ? "silence" : "unknown");
 
 /** A machine with these name servers. Its system has one thread, knows `known`, and stalls on "dead" names. */
-async function machine(zones, rules = {}, known = {}) {
+async function machine(zones, rules = {}, known = {}, lookUp = lookUpPeerName) {
   const servers = await Promise.all(zones.map(nameServer));
   const systemAsked = [];
-  const system = new SystemLookups(async (name) => {
+  const system = new SystemLookups(1, async (name) => {
     systemAsked.push(name);
     return name.startsWith("dead") ? new Promise(() => {}) : (known[name] ?? []);
-  }, 1);
+  });
   const usual = { hosts: new Map(), source: "dns", search: [], ndots: 1, timeout: 30_000, tries: 1 };
   const all = { ...usual, servers: servers.map(({ address }) => address), ...rules };
   function find(name, control = new AbortController()) {
@@ -110,5 +110,23 @@ describe("where the system knows more", () => {
     control.abort();
     expect(await found).toEqual([["127.0.0.3"], [], ["127.0.0.4"]]);
     expect([systemAsked, asked.size]).toEqual([["both.test", "vm"], 0]);
+  });
+});
+
+describe("a name that the operator wrote", () => {
+  const zone = table({ "both.test": ["127.0.0.2"], "inside.test": "silence" });
+  const known = { "both.test": ["127.0.0.3"], "inside.test": ["127.0.0.4"] };
+
+  test("means what the system says, whatever the name servers say or fail to say", async () => {
+    const { find, asked } = await machine([zone], {}, known, lookUpOperatorName);
+    const found = [await find("both.test"), await find("inside.test"), await find("none.test")];
+    expect([found, asked.size]).toEqual([[["127.0.0.3"], ["127.0.0.4"], []], 0]);
+  });
+
+  test("is still found while stalled names hold the system's threads", async () => {
+    const hosts = new Map([["db", ["127.0.0.5"]]]);
+    const { find } = await machine([zone], { hosts }, known, lookUpOperatorName);
+    void find("dead.test");
+    expect(await Promise.all([find("both.test"), find("db")])).toEqual([["127.0.0.2"], ["127.0.0.5"]]);
   });
 });
