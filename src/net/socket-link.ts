@@ -4,9 +4,8 @@ import { LinkError } from "../protocol/errors.js";
 import { Link, type Wire } from "../protocol/link/link.js";
 import type { Banner } from "./banner.js";
 import { destroyAfter, readInto, SocketWriter } from "./socket.js";
+import { LINGER, pastByteCap } from "./strangers.js";
 
-/** How long a link that has said its last word waits for the peer to close, in milliseconds. */
-export const LINGER = 1000;
 export const PEER_CLOSED = "the peer closed the connection";
 const readBuffer = Buffer.alloc(256 * 1024);
 
@@ -29,7 +28,8 @@ export function socketLink(socket: Socket, banner?: Banner): Link {
     // Bytes that were waiting arrive before the link has an owner to hear of its closing.
     if (banner?.hear(bytes)) setImmediate(close, PEER_CLOSED);
     else link.receive(bytes);
-    return true;
+    // A server says nothing to a stranger. Closing at the cap would tell a prober more than reading no further does.
+    return link.meter.wireSent > 0 || !pastByteCap(socket);
   };
   socket.on("end", () => close(PEER_CLOSED));
   socket.on("error", (error) => close(inWords(error)));
