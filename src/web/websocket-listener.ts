@@ -1,24 +1,23 @@
-import { createServer, type IncomingMessage, type Server } from "node:http";
+import { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { WebSocketServer } from "ws";
 import type { Decoder } from "../framing/codec.js";
 import type { WebPart } from "../net/address.js";
-import { destroyAfter } from "../net/socket.js";
-import { LINGER } from "../net/socket-link.js";
+import { BadRequest, headDecoder, lastResponse, type RequestHead } from "../net/http-head.js";
+import { hangUp, pastByteCap, readFrame } from "../net/strangers.js";
 import type { Origin } from "../protocol/endpoint.js";
 import type { Link } from "../protocol/link/link.js";
 import { forwardedSource } from "./forwarded.js";
 import type { WebServerSettings } from "./settings.js";
 import { WEBSOCKET_OPTIONS, WebSocketWire } from "./websocket-wire.js";
 
-const MAX_HEADER_BYTES = 16 * 1024;
-const NOT_FOUND =
-  "HTTP/1.1 404 Not Found\r\nContent-Type: text/plain\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
+const MAX_HEAD_BYTES = 16 * 1024;
+const NOT_FOUND = lastResponse("404 Not Found", "");
 
 export type Preamble = Decoder<Origin | null>;
 
-/** A connection as the gate takes it. */
+/** A connection as the server's handshake takes it. */
 export interface Arrival {
   link: Link;
   preamble: Preamble | undefined;
@@ -26,25 +25,17 @@ export interface Arrival {
 
 /**
  * The server's side of a `ws://` or `wss://` listener. Each connection is a link at once, with TLS and the upgrade
- * behind its wire, so the gate's deadline and limit cover them and there are none here.
+ * behind its wire, so the handshake's pool of strangers covers them.
  */
 export class WebSocketListener {
   readonly #web: WebPart;
   readonly #settings: () => WebServerSettings;
-  /** It never listens, and only parses. */
-  readonly #http: Server = createServer({ maxHeaderSize: MAX_HEADER_BYTES, requireHostHeader: false });
   readonly #upgrader = new WebSocketServer({ ...WEBSOCKET_OPTIONS, noServer: true, clientTracking: false });
-  readonly #wires = new WeakMap<Socket, WebSocketWire>();
 
   constructor(web: WebPart, settings: () => WebServerSettings) {
     this.#web = web;
     this.#settings = settings;
-    for (const event of ["request", "checkContinue", "checkExpectation", "connect"]) {
-      this.#http.on(event, (request: IncomingMessage) => refuseRequest(request));
-    }
-    this.#http.on("upgrade", (request, _socket, head) => this.#upgrade(request, head));
-    this.#http.on("clientError", (_error, socket) => refuse(socket as Socket));
-    this.#upgrader.on("wsClientError", (_error, _socket, request) => refuseRequest(request));
+    this.#upgrader.on("wsClientError", (_error, _socket, request) => hangUp(request.socket, NOT_FOUND));
   }
 
   accept(socket: Socket, preamble: Preamble | undefined): Arrival {
@@ -56,8 +47,11 @@ export class WebSocketListener {
       return { link, preamble };
     }
 
-    // The gate reads the preamble from the bare socket, as on any listener. What follows it is put back.
-    const feed = (bytes: Buffer): void => link.receive(bytes);
+    // The handshake reads the preamble from the bare socket, as on any listener. What follows it is put back.
+    const feed = (bytes: Buffer): void => {
+      if (pastByteCap(socket)) socket.pause();
+      else link.receive(bytes);
+    };
     socket.on("data", feed);
     const decode: Preamble["decode"] = (buffer) => {
       const origin = preamble.decode(buffer);
@@ -71,25 +65,33 @@ export class WebSocketListener {
   }
 
   #serve(bare: Socket, wire: WebSocketWire): void {
-    const secureContext = this.#settings().certificate;
-    const socket = this.#web.secure ? new TLSSocket(bare, { isServer: true, secureContext }) : bare;
-    socket.on("error", () => socket.destroy());
-    this.#wires.set(socket, wire);
-    this.#http.emit("connection", socket);
-    socket.resume();
+    const socket = this.#web.secure ? this.#secure(bare, wire) : bare;
+    readFrame(socket, headDecoder(MAX_HEAD_BYTES))
+      .then((head) => this.#answer(head, socket, wire))
+      .catch((error) => (error instanceof BadRequest ? hangUp(socket, NOT_FOUND) : socket.destroy()));
   }
 
-  #upgrade(request: IncomingMessage, head: Buffer): void {
-    const { socket, url = "", headers } = request;
-    const wire = this.#wires.get(socket);
-    if (wire === undefined || !socket.writable || !samePath(url, this.#web.path)) {
-      refuseRequest(request);
+  #secure(bare: Socket, wire: WebSocketWire): Socket {
+    const socket = new TLSSocket(bare, { isServer: true, secureContext: this.#settings().certificate });
+    // Outside a `tls.Server`, Node tells of a bad record only by this private event, and keeps all that follows it.
+    for (const event of ["error", "_tlsError"]) socket.on(event, () => socket.destroy());
+    wire.auditRegularly();
+    return socket;
+  }
+
+  #answer(head: RequestHead, socket: Socket, wire: WebSocketWire): void {
+    const { method, url, headers } = head;
+    if (!samePath(url, this.#web.path) || !/\bupgrade\b/i.test(headers.connection ?? "")) {
+      hangUp(socket, NOT_FOUND);
       return;
     }
     const { origin } = wire.link;
-    const forwardedFor = String(headers["x-forwarded-for"] ?? "");
+    const forwardedFor = headers["x-forwarded-for"] ?? "";
     if (origin) origin.source = forwardedSource(origin.source, forwardedFor, this.#settings().trustProxy);
-    this.#upgrader.handleUpgrade(request, socket, head, (webSocket) => wire.open(webSocket, socket));
+    const request = Object.assign(new IncomingMessage(socket), { method, url, headers });
+    this.#upgrader.handleUpgrade(request, socket, Buffer.alloc(0), (webSocket) =>
+      wire.open(webSocket, socket),
+    );
   }
 }
 
@@ -97,14 +99,4 @@ export class WebSocketListener {
 function samePath(url: string, path: string): boolean {
   const bare = (text: string): string => text.replace(/\/?(\?.*)?$/, "");
   return bare(url) === bare(path);
-}
-
-/** A connection gets one answer. Node would keep each further request until that had its own. */
-function refuseRequest({ socket }: IncomingMessage): void {
-  if (socket.writable) refuse(socket);
-  else socket.destroy();
-}
-
-function refuse(socket: Socket): void {
-  if (socket.writable) destroyAfter(socket, LINGER).end(NOT_FOUND).resume();
 }

@@ -36,6 +36,7 @@ test("bytes leave as binary messages of at most 32 KiB, with no compression", as
 test("messages and fragments of any size arrive as one run of bytes, however reads cut them", async () => {
   const { int, pick, chance } = seeded(1);
   const { link, far } = await wirePair(() => pick([1, 1, 2, int(1, 200), int(1, 40_000)]));
+  link.sendHello(Buffer.of(1));
   const sent = bytesOf(2, 1_000_000);
   const arrived = new Promise((whole) =>
     link.expect(fixedSize(sent.length), (bytes) => whole(Buffer.from(bytes))),
@@ -70,7 +71,7 @@ test("while the peer reads nothing, the link is not writable and one pong waits,
 test.each([
   ["a close frame", (far) => far.close(1001), "closed the connection"],
   ["a cut", (far) => far.terminate(), "closed the connection"],
-  ["a huge frame", (far) => far.send(Buffer.alloc(70_000)), "too large"],
+  ["a huge frame", (far) => far.send(Buffer.alloc(70_000)), "MESSAGE_LENGTH"],
   [
     "an endless message",
     (far) => [1, 2].map(() => far.send(Buffer.alloc(40_000), { fin: false })),
