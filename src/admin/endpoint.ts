@@ -1,26 +1,21 @@
-import { createServer, type IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Address } from "../net/address.js";
+import { BadRequest, headDecoder, lastResponse, type RequestHead } from "../net/http-head.js";
 import { type Listener, listen } from "../net/listen.js";
+import { listenAfterDrain } from "../net/listen-after-drain.js";
 import { isOwnCall } from "../net/own-calls.js";
-import { destroyAfter, resetSocket } from "../net/socket.js";
-import type { Status, StreamList } from "../role/types.js";
+import { resetSocket } from "../net/socket.js";
+import { hangUp, readFrame, SocketPool } from "../net/strangers.js";
+import type { Logger, Status, StreamList } from "../role/types.js";
 import { objectionTo } from "./local-caller.js";
 import { formatMetrics } from "./metrics.js";
 
-/** Past this the oldest connection is dropped, so that idle ones cannot fail a health check. */
-const MAX_CONNECTIONS = 16;
-/** Each connection carries one request, within this many milliseconds. */
-const DEADLINE = 5000;
-const MAX_HEADER_BYTES = 8192;
+/** A caller shows no key, so it stays in the pool while its one request is answered. */
+const POOL_LIMITS = { size: 16, timeout: 5000 };
+const MAX_HEAD_BYTES = 8192;
 const MAX_LISTED_STREAMS = 1000;
 
-const HEADERS = {
-  Allow: "GET, HEAD",
-  Connection: "close",
-  "Cache-Control": "no-store",
-  "X-Content-Type-Options": "nosniff",
-};
+const HEADERS = { Allow: "GET, HEAD", "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff" };
 
 /** What the endpoint asks of a role. */
 export interface Reportable {
@@ -28,63 +23,70 @@ export interface Reportable {
   listStreams(limit: number): StreamList;
 }
 
-type Answer = [status: number, body: string, type?: string];
+type Answer = [status: string, body: string, type?: string];
 
-/** `objection` says why the caller may not see where streams go, if it may not. */
-const ROUTES = new Map<string, (role: Reportable, objection: () => string | undefined) => Answer>([
-  ["/healthz", () => [200, "ok\n"]],
-  ["/readyz", (role) => readiness(role.status())],
-  ["/status", (role) => json(role.status())],
-  ["/metrics", (role) => [200, formatMetrics(role.status()), "text/plain; version=0.0.4; charset=utf-8"]],
-  [
-    "/streams",
-    (role, objection) => {
-      const why = objection();
-      return why ? [403, `${why}\n`] : json(role.listStreams(MAX_LISTED_STREAMS));
-    },
-  ],
+interface Route {
+  answer(role: Reportable): Answer;
+  /** It shows targets or peers' addresses, so only a local caller may ask. */
+  guarded?: true;
+}
+
+const OK = "200 OK";
+const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
+
+const ROUTES = new Map<string, Route>([
+  ["/healthz", { answer: () => [OK, "ok\n"] }],
+  ["/readyz", { answer: (role) => readiness(role.status()) }],
+  ["/status", { answer: (role) => json(role.status()) }],
+  ["/metrics", { answer: (role) => [OK, formatMetrics(role.status()), METRICS_TYPE] }],
+  ["/streams", { answer: (role) => json(role.listStreams(MAX_LISTED_STREAMS)), guarded: true }],
 ]);
 
 /** Serves health, status and metrics. It changes nothing, and shows no secret. */
-export async function serveAdmin(address: Address, role: Reportable): Promise<Listener> {
-  const connections = new Set<Socket>();
-  function answer({ method, url = "", socket, headers }: IncomingMessage): Answer {
-    const route = ROUTES.get(url.split("?")[0] as string);
-    if (route === undefined) return [404, `try ${[...ROUTES.keys()].join(", ")}\n`];
-    if (method !== "GET" && method !== "HEAD") return [405, "use GET\n"];
-    return route(role, () => {
-      if (isOwnCall(socket, address)) return "this may not be asked through the tunnel";
-      return objectionTo("path" in address ? null : (socket.remoteAddress ?? ""), headers);
-    });
+export async function serveAdmin(address: Address, role: Reportable, log?: Logger): Promise<Listener> {
+  const callers = new SocketPool({ limits: () => POOL_LIMITS, onEvict: resetSocket });
+
+  function objection(socket: Socket, { headers }: RequestHead): string | undefined {
+    if (isOwnCall(socket, address)) return "this may not be asked through the tunnel";
+    return objectionTo("path" in address ? null : (socket.remoteAddress ?? ""), headers);
   }
-  const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES }, (request, response) => {
-    const [code, body, type = "text/plain"] = answer(request);
-    response.writeHead(code, { "Content-Type": type, ...HEADERS }).end(body);
-  });
-  server.maxRequestsPerSocket = 1;
-  const listener = await listen(address, "--admin", (socket) => {
-    for (const oldest of connections) {
-      if (connections.size < MAX_CONNECTIONS) break;
-      connections.delete(oldest);
-      resetSocket(oldest);
-    }
-    connections.add(socket);
-    destroyAfter(socket, DEADLINE).on("close", () => connections.delete(socket));
-    server.emit("connection", socket);
-  });
+
+  function answer(socket: Socket, head: RequestHead): Answer {
+    const route = ROUTES.get(head.url.split("?")[0] as string);
+    if (route === undefined) return ["404 Not Found", `try ${[...ROUTES.keys()].join(", ")}\n`];
+    if (head.method !== "GET" && head.method !== "HEAD") return ["405 Method Not Allowed", "use GET\n"];
+    const why = route.guarded && objection(socket, head);
+    return why ? ["403 Forbidden", `${why}\n`] : route.answer(role);
+  }
+
+  async function serve(socket: Socket): Promise<void> {
+    const head = await readFrame(socket, headDecoder(MAX_HEAD_BYTES));
+    const [status, body, type = "text/plain"] = answer(socket, head);
+    const headers = { "Content-Type": type, ...HEADERS };
+    hangUp(socket, lastResponse(status, body, { method: head.method, headers }), POOL_LIMITS.timeout);
+  }
+
+  function accept(socket: Socket): void {
+    callers.add(socket);
+    serve(socket).catch((error) =>
+      error instanceof BadRequest ? hangUp(socket, lastResponse(error.status, "")) : socket.destroy(),
+    );
+  }
+
+  const listener = await listenAfterDrain(address, () => listen(address, "--admin", accept), log);
   return {
     address: listener.address,
     close(): void {
       listener.close();
-      for (const socket of connections) resetSocket(socket);
+      for (const socket of callers) resetSocket(socket);
     },
   };
 }
 
 function json(value: object): Answer {
-  return [200, `${JSON.stringify(value)}\n`, "application/json"];
+  return [OK, `${JSON.stringify(value)}\n`, "application/json"];
 }
 
 function readiness({ ready, draining }: Status): Answer {
-  return ready ? [200, "ready\n"] : [503, draining ? "draining\n" : "no link\n"];
+  return ready ? [OK, "ready\n"] : ["503 Service Unavailable", draining ? "draining\n" : "no link\n"];
 }
