@@ -1,9 +1,7 @@
-import { equalSecrets, wipe } from "../crypto/sodium.js";
 import type { Timer } from "./clock.js";
-import type { Dial } from "./dialler.js";
-import { LinkError, ProtocolError } from "./errors.js";
-import { type ClientHandshakeOptions, clientHandshake } from "./handshake/client-handshake.js";
-import { Intent, joinProof, Verdict } from "./handshake/greeting.js";
+import type { Dialler } from "./dialler.js";
+import { LinkError } from "./errors.js";
+import { ClientHandshake, type ClientHandshakeOptions } from "./handshake/client-handshake.js";
 import type { LaneSet } from "./lanes/lane-set.js";
 import type { Link } from "./link/link.js";
 import type { Session } from "./session/session.js";
@@ -19,7 +17,7 @@ export class LaneDialler {
   readonly #session: Session;
   readonly #lanes: LaneSet;
   readonly #handshake: () => ClientHandshakeOptions;
-  readonly #dial: Dial;
+  readonly #dialler: Dialler;
   /** By lane number, what cancels each join that is under way. */
   readonly #joining = new Map<number, () => void>();
   /** The attempt of the main link, while there is one. */
@@ -31,11 +29,11 @@ export class LaneDialler {
   #pause = FIRST_PAUSE;
   #pausing: Timer | undefined;
 
-  constructor(session: Session, lanes: LaneSet, handshake: () => ClientHandshakeOptions, dial: Dial) {
+  constructor(session: Session, lanes: LaneSet, handshake: () => ClientHandshakeOptions, dialler: Dialler) {
     this.#session = session;
     this.#lanes = lanes;
     this.#handshake = handshake;
-    this.#dial = dial;
+    this.#dialler = dialler;
     lanes.onChange = () => this.#review();
   }
 
@@ -74,7 +72,7 @@ export class LaneDialler {
   }
 
   #join(attempt: number, number: number): void {
-    const cancel = this.#dial((result) => {
+    const cancel = this.#dialler.dialLane((result) => {
       if (result instanceof Error) this.#onFailure(number);
       else this.#shakeHands(result, attempt, number);
     });
@@ -88,32 +86,24 @@ export class LaneDialler {
 
   #shakeHands(link: Link, attempt: number, lane: number): void {
     const { terms, context } = this.#session;
-    let mayBeAccepted = false;
-    this.#joining.set(lane, () => link.close(new LinkError("closed", "no longer wanted")));
-    clientHandshake(link, this.#handshake(), {
-      sessionId: terms.id,
-      greet: ({ transcript, resume }) => {
-        wipe(resume);
-        mayBeAccepted = true;
-        const proof = joinProof(terms.resumeSecret, "client", transcript);
-        return { kind: Intent.join, attempt, received: 0, limits: context.limits, proof, lane };
-      },
-      onGreeting: ({ kind, proof }, { transcript }) => {
-        mayBeAccepted = kind === Verdict.accepted;
-        if (!mayBeAccepted) throw new LinkError("rejected", "the join was refused");
-        if (!equalSecrets(proof, joinProof(terms.resumeSecret, "server", transcript))) {
-          throw new ProtocolError("the server's join proof is wrong");
-        }
+    const handshake = new ClientHandshake(link, this.#handshake(), {
+      intent: "join",
+      terms,
+      lane,
+      attempt,
+      limits: context.limits,
+      onAccepted: () => {
         if (!this.#lanes.claim(lane)) throw new LinkError("closed", "no room for the lane");
         this.#joining.delete(lane);
         this.#joinedAt = context.clock.now();
         this.#lanes.add(lane, link);
         this.#up = this.#lanes.size;
       },
-      onFailure: () => {
+      onFailure: (_cause, mayBeAccepted) => {
         if (mayBeAccepted) this.#lanes.disown(lane);
         this.#onFailure(lane);
       },
     });
+    this.#joining.set(lane, handshake.cancel);
   }
 }

@@ -1,10 +1,12 @@
-import { equalSecrets, randomBytes, wipe } from "../crypto/sodium.js";
 import type { Backoff } from "./backoff.js";
 import type { Dialler } from "./dialler.js";
-import { LinkError, ProtocolError } from "./errors.js";
-import { type ClientHandshakeOptions, clientHandshake } from "./handshake/client-handshake.js";
-import { type Greeting, Intent, NO_PROOF, resumeProof, Verdict } from "./handshake/greeting.js";
-import { type LinkSecrets, SESSION_ID_BYTES } from "./handshake/hello.js";
+import {
+  ClientHandshake,
+  type ClientHandshakeOptions,
+  type ClientRequest,
+  Refusal,
+} from "./handshake/client-handshake.js";
+import { type SessionTerms, Verdict } from "./handshake/greeting.js";
 import { LaneDialler } from "./lane-dialler.js";
 import type { Link } from "./link/link.js";
 import type { SessionContext } from "./session/context.js";
@@ -26,7 +28,7 @@ export interface ReconnectorOptions extends ClientHandshakeOptions {
   onAttemptFailed(cause: Error): void;
 }
 
-/** A client's hold on one session: dials until there is one, and again whenever it loses its link. */
+/** Keeps a link under one session of a client: dials until the session exists, and again whenever it loses its link. */
 export class Reconnector {
   readonly #options: ReconnectorOptions;
   #mux: Multiplexer | undefined;
@@ -70,6 +72,10 @@ export class Reconnector {
   }
 
   #onFailure(cause: Error): void {
+    if (this.#mux && cause instanceof Refusal && cause.verdict === Verdict.unknownSession) {
+      this.#options.backoff.reset();
+      this.#mux.session.end("unknown_to_peer");
+    }
     if (this.#stopped) return;
     this.#options.backoff.fail();
     this.#scheduleDial();
@@ -77,79 +83,47 @@ export class Reconnector {
   }
 
   #shakeHands(link: Link): void {
-    const { clock, dialler, handshakeTimeout } = this.#options;
+    const { clock, context, dialler, handshakeTimeout } = this.#options;
     const startedAt = clock.now();
-    const learn = (): void => {
+    const attempt = ++this.#attempt;
+    const adjustTimeout = (): void => {
       // A timer can fire a little early by this clock.
       const took = (clock.now() - startedAt + 5) / handshakeTimeout;
       this.#timeouts = Math.min(Math.floor(took) + 1, MAX_TIMEOUTS);
     };
+    const attach = (session: Session, received: number, roundTrip: number): void => {
+      this.#cancel = undefined;
+      this.#attachedAt = clock.now();
+      adjustTimeout();
+      dialler.onAccepted();
+      this.#laneDialler?.start(attempt);
+      session.attach(link, received, roundTrip);
+    };
+    const onFailure = (cause: Error): void => {
+      adjustTimeout();
+      this.#onFailure(cause);
+    };
     const session = this.#mux?.session;
-    const sessionId = session?.terms.id ?? randomBytes(SESSION_ID_BYTES);
-    this.#cancel = () => link.close(new LinkError("closed", "no longer wanted"));
-    clientHandshake(link, this.#handshake, {
-      sessionId,
-      greet: ({ transcript }) => ({
-        kind: session ? Intent.resume : Intent.new,
-        attempt: ++this.#attempt,
-        received: session?.received ?? 0,
-        limits: this.#options.context.limits,
-        proof: session ? resumeProof(session.terms.resumeSecret, "client", transcript) : NO_PROOF,
-      }),
-      onGreeting: (greeting, secrets, roundTrip, features) => {
-        const mux = this.#mux
-          ? this.#resumed(this.#mux, greeting, secrets)
-          : this.#started(sessionId, greeting, secrets, features);
-        if (mux === undefined) return;
-        this.#cancel = undefined;
-        this.#attachedAt = clock.now();
-        learn();
-        dialler.onAccepted();
-        this.#laneDialler?.start(this.#attempt);
-        mux.session.attach(link, greeting.received, roundTrip);
-      },
-      onFailure: (cause) => {
-        learn();
-        this.#onFailure(cause);
-      },
-    });
+    const common = { attempt, limits: context.limits, onFailure };
+    const request: ClientRequest = session
+      ? {
+          ...common,
+          intent: "resume",
+          terms: session.terms,
+          received: () => session.received,
+          onAccepted: (...answer) => attach(session, ...answer),
+        }
+      : { ...common, intent: "new", onAccepted: (terms, ...answer) => attach(this.#start(terms), ...answer) };
+    this.#cancel = new ClientHandshake(link, this.#handshake, request).cancel;
   }
 
-  #started(id: Buffer, greeting: Greeting, secrets: LinkSecrets, features: number): Multiplexer {
-    const { clock, context, chunkSize, backoff, dialler, onSession } = this.#options;
-    if (greeting.kind === Verdict.tooManySessions) {
-      throw new LinkError(
-        "rejected",
-        "the server has too many sessions for this key (raise its --max-sessions)",
-      );
-    }
-    checkAccepted(greeting);
-    const asked = context.limits.coverRate;
-    const { coverRate } = greeting.limits;
-    if (coverRate > asked || (asked > 0 && coverRate === 0)) {
-      throw new ProtocolError("the server chose a cover rate that was not offered");
-    }
-
-    const terms = {
-      side: "client",
-      id,
-      resumeSecret: secrets.resume,
-      chunkSize,
-      features,
-      peerLimits: greeting.limits,
-    } as const;
+  #start(terms: SessionTerms): Session {
+    const { clock, context, backoff, dialler, onSession } = this.#options;
     const session = new Session(context, terms);
     const mux = new Multiplexer(session);
     this.#mux = mux;
     const { laneSet } = session;
-    this.#laneDialler =
-      laneSet &&
-      new LaneDialler(
-        session,
-        laneSet,
-        () => this.#handshake,
-        (done) => dialler.dialLane(done),
-      );
+    this.#laneDialler = laneSet && new LaneDialler(session, laneSet, () => this.#handshake, dialler);
     session.owner = {
       onDetach: () => {
         this.#laneDialler?.stop();
@@ -162,27 +136,6 @@ export class Reconnector {
       },
     };
     onSession(mux);
-    return mux;
+    return session;
   }
-
-  #resumed(mux: Multiplexer, greeting: Greeting, secrets: LinkSecrets): Multiplexer | undefined {
-    const { session } = mux;
-    wipe(secrets.resume);
-    if (greeting.kind === Verdict.unknownSession) {
-      this.#options.backoff.reset();
-      session.end("unknown_to_peer");
-      return undefined;
-    }
-    checkAccepted(greeting);
-    if (
-      !equalSecrets(greeting.proof, resumeProof(session.terms.resumeSecret, "server", secrets.transcript))
-    ) {
-      throw new ProtocolError("the server's resume proof is wrong");
-    }
-    return mux;
-  }
-}
-
-function checkAccepted({ kind }: Greeting): void {
-  if (kind !== Verdict.accepted) throw new LinkError("rejected", `the server refused with verdict ${kind}`);
 }

@@ -1,16 +1,7 @@
-import { equalSecrets, wipe } from "../crypto/sodium.js";
-import { LinkError, ProtocolError } from "./errors.js";
-import {
-  encodeGreeting,
-  Intent,
-  joinProof,
-  type Limits,
-  NO_PROOF,
-  resumeProof,
-  Verdict,
-} from "./handshake/greeting.js";
-import { Feature } from "./handshake/hello.js";
-import type { Visitor } from "./handshake/server-handshake.js";
+import { wipe } from "../crypto/sodium.js";
+import { LinkError } from "./errors.js";
+import { type Limits, type SessionTerms, Verdict } from "./handshake/greeting.js";
+import type { CheckedLink, Sessions } from "./handshake/server-greeting.js";
 import type { SessionContext } from "./session/context.js";
 import { Session } from "./session/session.js";
 import { Multiplexer } from "./streams/multiplexer.js";
@@ -26,11 +17,13 @@ export interface SessionTableOptions {
 
 interface Entry {
   mux: Multiplexer;
+  terms: SessionTerms;
+  /** That of the latest main link. */
   attempt: number;
 }
 
-/** A server's sessions under one key: it starts them, and decides who may resume them. */
-export class SessionTable {
+/** A server's sessions under one key: it starts them, and gives them the links that the handshake has checked. */
+export class SessionTable implements Sessions<Entry> {
   readonly #options: SessionTableOptions;
   readonly #entries = new Map<string, Entry>();
 
@@ -42,94 +35,57 @@ export class SessionTable {
     return [...this.#entries.values()].map((entry) => entry.mux);
   }
 
-  /** Takes over the visitor's link, or throws without having changed any session. */
-  admit(visitor: Visitor<unknown>): void {
-    const id = visitor.hello.sessionId.toString("hex");
-    const entry = this.#entries.get(id);
-    if (visitor.greeting.kind === Intent.new) {
-      if (entry !== undefined) throw new ProtocolError("a new session has the id of an existing one");
-      this.#start(id, visitor);
-      return;
-    }
-    wipe(visitor.secrets.resume);
-    const joins = visitor.greeting.kind === Intent.join && (visitor.features & Feature.lanes) !== 0;
-    if (!joins && visitor.greeting.kind !== Intent.resume) {
-      throw new ProtocolError("a greeting of an unknown kind");
-    }
-    if (entry === undefined) this.#turnAway(visitor, Verdict.unknownSession);
-    else if (joins) this.#join(entry, visitor);
-    else this.#resume(entry, visitor);
+  get limits(): Limits {
+    return this.#options.context().limits;
   }
 
-  #start(id: string, visitor: Visitor<unknown>): void {
-    const { link, hello, greeting, secrets, roundTrip } = visitor;
+  admit(_unused: unknown): void {}
+
+  find(id: Buffer): Entry | undefined {
+    return this.#entries.get(id.toString("hex"));
+  }
+
+  start(terms: SessionTerms, { link, greeting, roundTrip, accept, refuse }: CheckedLink): void {
     if (!this.#makeRoom()) {
+      wipe(terms.resumeSecret);
       this.#options.onFull();
-      this.#turnAway(visitor, Verdict.tooManySessions);
+      refuse(Verdict.tooManySessions);
       return;
     }
-
     const context = this.#options.context();
-    const limits = {
-      ...context.limits,
-      coverRate: Math.min(greeting.limits.coverRate, context.limits.coverRate),
-    };
-    const session = new Session(
-      { ...context, limits },
-      {
-        side: "server",
-        id: hello.sessionId,
-        resumeSecret: secrets.resume,
-        chunkSize: hello.chunkSize,
-        features: visitor.features,
-        peerLimits: greeting.limits,
-      },
-    );
+    const coverRate = Math.min(greeting.limits.coverRate, context.limits.coverRate);
+    const limits = { ...context.limits, coverRate };
+    const session = new Session({ ...context, limits }, terms);
     const mux = new Multiplexer(session);
-    this.#entries.set(id, { mux, attempt: greeting.attempt });
+    const id = terms.id.toString("hex");
+    this.#entries.set(id, { mux, terms, attempt: greeting.attempt });
     session.owner = { onEnd: () => this.#entries.delete(id) };
     this.#options.onSession(mux);
-    greet(visitor, Verdict.accepted, 0, limits, NO_PROOF);
+    accept(limits, 0);
     session.attach(link, 0, roundTrip);
   }
 
   /** One synchronous step, with the count read only after the old link is gone: else bytes could arrive twice. */
-  #resume(entry: Entry, visitor: Visitor<unknown>): void {
-    const { link, hello, greeting, secrets, roundTrip } = visitor;
+  resume(entry: Entry, { link, greeting, roundTrip, accept, refuse }: CheckedLink): void {
     const { session } = entry.mux;
-    const { resumeSecret, chunkSize } = session.terms;
-    if (!equalSecrets(greeting.proof, resumeProof(resumeSecret, "client", secrets.transcript))) {
-      throw new ProtocolError("a resume with a bad proof");
-    }
-    if (greeting.attempt <= entry.attempt) throw new ProtocolError("a resume that has been overtaken");
-    if (hello.chunkSize !== chunkSize) throw new ProtocolError("a resume with another chunk size");
-
     entry.attempt = greeting.attempt;
     session.dropLink(new LinkError("closed", "replaced by a newer link"));
     if (session.state === "ended") {
-      this.#turnAway(visitor, Verdict.unknownSession);
+      refuse(Verdict.unknownSession);
       return;
     }
-    const proof = resumeProof(resumeSecret, "server", secrets.transcript);
-    greet(visitor, Verdict.accepted, session.received, session.context.limits, proof);
+    accept(session.context.limits, session.received);
     session.attach(link, greeting.received, roundTrip);
   }
 
   /** A lane belongs to one main link, so a join for an older attempt cannot race with a resume. */
-  #join({ mux: { session }, attempt }: Entry, visitor: Visitor<unknown>): void {
-    const { link, hello, greeting, secrets } = visitor;
-    const { resumeSecret, chunkSize } = session.terms;
+  join({ mux: { session }, attempt }: Entry, { link, greeting, accept, refuse }: CheckedLink): void {
     const { lane = 0 } = greeting;
-    if (!equalSecrets(greeting.proof, joinProof(resumeSecret, "client", secrets.transcript))) {
-      throw new ProtocolError("a join with a bad proof");
-    }
-    if (hello.chunkSize !== chunkSize) throw new ProtocolError("a join with another chunk size");
     if (greeting.attempt !== attempt || !session.laneSet?.claim(lane)) {
-      this.#turnAway(visitor, Verdict.joinRefused);
+      refuse(Verdict.joinRefused);
       return;
     }
-    const proof = joinProof(resumeSecret, "server", secrets.transcript);
-    greet(visitor, Verdict.accepted, 0, session.context.limits, proof);
+    accept(session.context.limits, 0);
     session.laneSet.add(lane, link);
   }
 
@@ -140,21 +96,4 @@ export class SessionTable {
     this.sessions.find((mux) => mux.session.state === "detached" && mux.size === 0)?.session.end("expired");
     return this.#entries.size < limit;
   }
-
-  #turnAway(visitor: Visitor<unknown>, verdict: number): void {
-    greet(visitor, verdict, 0, this.#options.context().limits, NO_PROOF);
-    visitor.link.finish(new LinkError("rejected", "turned away"));
-  }
-}
-
-function greet(
-  visitor: Visitor<unknown>,
-  kind: number,
-  received: number,
-  limits: Limits,
-  proof: Buffer,
-): void {
-  const { link, hello, features, greeting } = visitor;
-  link.seal(encodeGreeting({ ...greeting, kind, received, limits, proof }, hello.chunkSize, features));
-  link.flush();
 }

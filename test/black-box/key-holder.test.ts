@@ -1,11 +1,9 @@
 import { createHook } from "node:async_hooks";
-import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { socketLink } from "../../src/net/socket-link.js";
 import { systemClock as clock } from "../../src/protocol/clock.js";
-import { clientHandshake } from "../../src/protocol/handshake/client-handshake.js";
-import { NO_PROOF } from "../../src/protocol/handshake/greeting.js";
+import { ClientHandshake } from "../../src/protocol/handshake/client-handshake.js";
 import { newKey } from "../helpers/files.js";
 import { KEY, startClient, startServer } from "../helpers/library.js";
 import { nativeOrWasm as cipher, context } from "../helpers/simulation/ends.js";
@@ -41,15 +39,9 @@ async function rogueSession(server, records) {
   await once(socket, "connect");
   const link = socketLink(socket);
   const options = { clock, cipher, key: Buffer.from(KEY, "hex"), chunkSize: 2048, handshakeTimeout: 20_000 };
-  await new Promise((onGreeting, onFailure) => {
-    const greet = () => ({
-      kind: 0,
-      attempt: 1,
-      received: 0,
-      limits: context(clock).limits,
-      proof: NO_PROOF,
-    });
-    clientHandshake(link, options, { sessionId: randomBytes(16), greet, onGreeting, onFailure });
+  await new Promise((onAccepted, onFailure) => {
+    const { limits } = context(clock);
+    new ClientHandshake(link, options, { intent: "new", attempt: 1, limits, onAccepted, onFailure });
   });
   link.handler = { onClose: () => {} };
   for (let at = 0; at < records.length; at += 150) send(link, chunk(records.slice(at, at + 150)));

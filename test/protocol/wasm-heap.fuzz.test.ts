@@ -9,7 +9,7 @@ const HANDSHAKES = process.env.SOAK ? 10_000 : 400;
 
 test(`the wasm heap stays flat over ${HANDSHAKES} handshakes, failed ones too`, () => {
   const clock = new SimulatedClock();
-  const { gate, table } = serverEnd(context(clock), () => {}, { cipher: wasmCipher });
+  const { handshake: server, table } = serverEnd(context(clock), () => {}, { cipher: wasmCipher });
   let linked = 0;
 
   function handshake(index) {
@@ -28,7 +28,7 @@ test(`the wasm heap stays flat over ${HANDSHAKES} handshakes, failed ones too`, 
         faultAt,
         fault: (bytes, offset) => bytes.fill(bytes[offset] ^ 1, offset, offset + 1),
       });
-    gate.admit(link.server);
+    server.admit(link.server);
     const key = index % 8 === 1 ? Buffer.alloc(32) : KEY;
     const reconnector = clientEnd(context(clock), () => link.client, {
       cipher: wasmCipher,

@@ -1,10 +1,22 @@
 import type { Cipher } from "../../crypto/cipher.js";
-import { kemDecapsulate, kemKeyPair, wipe } from "../../crypto/sodium.js";
+import { kemDecapsulate, kemKeyPair, randomBytes, wipe } from "../../crypto/sodium.js";
 import { fixedSize } from "../../framing/fixed-size.js";
-import type { Clock } from "../clock.js";
+import type { Clock, Timer } from "../clock.js";
 import { LinkError, ProtocolError } from "../errors.js";
-import type { Link } from "../link/link.js";
-import { decodeGreeting, encodeGreeting, type Greeting } from "./greeting.js";
+import type { Link, LinkHandler } from "../link/link.js";
+import {
+  checkProof,
+  decodeGreeting,
+  encodeGreeting,
+  type Greeting,
+  Intent,
+  joinProof,
+  type Limits,
+  NO_PROOF,
+  resumeProof,
+  type SessionTerms,
+  Verdict,
+} from "./greeting.js";
 import {
   deriveSecrets,
   FEATURES,
@@ -12,6 +24,8 @@ import {
   HelloStatus,
   type LinkSecrets,
   openServerHello,
+  resumeSecretOf,
+  SESSION_ID_BYTES,
   type ServerHello,
   sealClientHello,
   VERSION,
@@ -28,66 +42,139 @@ export interface ClientHandshakeOptions {
   features?: number;
 }
 
-export interface ClientHandshakeSteps {
-  sessionId: Buffer;
-  /** Makes our greeting, once the link has keys. */
-  greet(secrets: LinkSecrets): Greeting;
-  /** Judges the server's greeting: either gives the link a new handler, or throws. */
-  onGreeting(greeting: Greeting, secrets: LinkSecrets, roundTrip: number, features: number): void;
-  onFailure(cause: Error): void;
+/** What the client's greeting asks for, and who hears the outcome. Each `onAccepted` takes over the link, or throws. */
+export type ClientRequest = {
+  attempt: number;
+  limits: Limits;
+  /** `mayBeAccepted`: the greeting has left, and the server has not refused it. */
+  onFailure(cause: Error, mayBeAccepted: boolean): void;
+} & (
+  | { intent: "new"; onAccepted(terms: SessionTerms, received: number, roundTrip: number): void }
+  | {
+      intent: "resume";
+      terms: SessionTerms;
+      received(): number;
+      onAccepted(received: number, roundTrip: number): void;
+    }
+  | { intent: "join"; terms: SessionTerms; lane: number; onAccepted(): void }
+);
+
+/** The server's greeting said no. */
+export class Refusal extends LinkError {
+  readonly verdict: number;
+
+  constructor(verdict: number) {
+    const full = "the server has too many sessions for this key (raise its --max-sessions)";
+    super(
+      "rejected",
+      verdict === Verdict.tooManySessions ? full : `the server refused with verdict ${verdict}`,
+    );
+    this.verdict = verdict;
+  }
 }
 
-/** Takes a fresh link as far as the server's greeting, under one deadline. */
-export function clientHandshake(
-  link: Link,
-  options: ClientHandshakeOptions,
-  steps: ClientHandshakeSteps,
-): void {
-  const { clock, cipher, key, chunkSize, features: offered = FEATURES } = options;
-  const kem = kemKeyPair();
-  const m1 = sealClientHello(key, {
-    versions: VERSIONS,
-    features: offered,
-    chunkSize,
-    sessionId: steps.sessionId,
-    kemPublicKey: kem.publicKey,
-  });
-  let answered: { secrets: LinkSecrets; greetedAt: number; features: number } | undefined;
-  const deadline = clock.after(options.handshakeTimeout, () => {
-    link.close(new LinkError("silent", "the handshake timed out"));
-  });
+/** Named for what the client awaits. */
+type State =
+  | { name: "hello"; kemPrivateKey: Uint8Array }
+  | { name: "greeting"; secrets: LinkSecrets; features: number; greetedAt: number };
 
-  link.handler = {
-    onChunk(plain: Buffer): void {
-      deadline.cancel();
-      if (answered === undefined) return;
-      const { secrets, greetedAt, features } = answered;
-      steps.onGreeting(decodeGreeting(plain, features), secrets, clock.now() - greetedAt, features);
-    },
-    onClose(cause: Error): void {
-      deadline.cancel();
-      wipe(kem.privateKey, ...(answered ? [answered.secrets.resume] : []));
-      const unanswered =
-        !answered && cause instanceof LinkError && ["closed", "silent"].includes(cause.failure);
-      steps.onFailure(unanswered ? new LinkError("no_answer", cause.message) : cause);
-    },
-  };
+/** The client's side of the handshake: takes a fresh link as far as the server's greeting, under one deadline. */
+export class ClientHandshake implements LinkHandler {
+  readonly #link: Link;
+  readonly #options: ClientHandshakeOptions;
+  readonly #request: ClientRequest;
+  readonly #sessionId: Buffer;
+  readonly #deadline: Timer;
+  #state: State;
 
-  link.expect(fixedSize(HELLO_BYTES), (m2) => {
+  constructor(link: Link, options: ClientHandshakeOptions, request: ClientRequest) {
+    const { clock, key, chunkSize, handshakeTimeout, features = FEATURES } = options;
+    const { publicKey: kemPublicKey, privateKey: kemPrivateKey } = kemKeyPair();
+    const sessionId = "terms" in request ? request.terms.id : randomBytes(SESSION_ID_BYTES);
+    const m1 = sealClientHello(key, { versions: VERSIONS, features, chunkSize, sessionId, kemPublicKey });
+    this.#link = link;
+    this.#options = options;
+    this.#request = request;
+    this.#sessionId = sessionId;
+    this.#state = { name: "hello", kemPrivateKey };
+    this.#deadline = clock.after(handshakeTimeout, () =>
+      link.close(new LinkError("silent", "the handshake timed out")),
+    );
+    link.handler = this;
+    link.expect(fixedSize(HELLO_BYTES), (m2) => this.#onHello(kemPrivateKey, m1, m2));
+    link.sendHello(m1);
+  }
+
+  readonly cancel = (): void => this.#link.close(new LinkError("closed", "no longer wanted"));
+
+  onChunk(plain: Buffer): void {
+    if (this.#state.name !== "greeting") return;
+    const { secrets, features, greetedAt } = this.#state;
+    const { clock, chunkSize } = this.#options;
+    const [request, roundTrip] = [this.#request, clock.now() - greetedAt];
+    const answer = decodeGreeting(plain, features);
+    this.#deadline.cancel();
+    if (answer.kind !== Verdict.accepted) throw new Refusal(answer.kind);
+
+    if (request.intent === "new") {
+      checkCoverRate(answer.limits.coverRate, request.limits.coverRate);
+      const settled = { id: this.#sessionId, resumeSecret: resumeSecretOf(secrets), chunkSize, features };
+      request.onAccepted(
+        { side: "client", ...settled, peerLimits: answer.limits },
+        answer.received,
+        roundTrip,
+      );
+    } else if (request.intent === "resume") {
+      checkProof(answer, resumeProof(request.terms.resumeSecret, "server", secrets.transcript), "a resume");
+      request.onAccepted(answer.received, roundTrip);
+    } else {
+      checkProof(answer, joinProof(request.terms.resumeSecret, "server", secrets.transcript), "a join");
+      request.onAccepted();
+    }
+    wipe(secrets.root);
+  }
+
+  onClose(cause: Error): void {
+    const state = this.#state;
+    this.#deadline.cancel();
+    wipe(state.name === "hello" ? state.kemPrivateKey : state.secrets.root);
+    const unanswered =
+      state.name === "hello" && cause instanceof LinkError && ["closed", "silent"].includes(cause.failure);
+    const mayBeAccepted = state.name === "greeting" && !(cause instanceof Refusal);
+    this.#request.onFailure(unanswered ? new LinkError("no_answer", cause.message) : cause, mayBeAccepted);
+  }
+
+  #onHello(kemPrivateKey: Uint8Array, m1: Buffer, m2: Buffer): void {
+    const { clock, cipher, key, chunkSize, features: offered = FEATURES } = this.#options;
     const hello = openServerHello(key, m1, m2);
     if (hello === undefined) throw new LinkError("foreign", "what came back is not a tunnel server's hello");
     checkChoice(hello, offered);
-    const kemSecret = kemDecapsulate(hello.kemCiphertext, kem.privateKey);
-    wipe(kem.privateKey);
+    const kemSecret = kemDecapsulate(hello.kemCiphertext, kemPrivateKey);
+    wipe(kemPrivateKey);
     if (kemSecret === undefined) throw new ProtocolError("the server's KEM ciphertext is not valid");
 
     const secrets = deriveSecrets(key, kemSecret, m1, m2);
-    answered = { secrets, greetedAt: clock.now(), features: hello.features };
-    link.secure(cipher, { send: secrets.clientToServer, receive: secrets.serverToClient }, chunkSize);
-    link.seal(encodeGreeting(steps.greet(secrets), chunkSize, hello.features));
-    link.flush();
-  });
-  link.sendHello(m1);
+    this.#state = { name: "greeting", secrets, features: hello.features, greetedAt: clock.now() };
+    this.#link.secure(cipher, { send: secrets.clientToServer, receive: secrets.serverToClient }, chunkSize);
+    this.#link.seal(encodeGreeting(greetingFor(this.#request, secrets), chunkSize, hello.features));
+    this.#link.flush();
+  }
+}
+
+function greetingFor(request: ClientRequest, { transcript }: LinkSecrets): Greeting {
+  const { intent, attempt, limits } = request;
+  const greeting = { kind: Intent[intent], attempt, received: 0, limits, proof: NO_PROOF };
+  if (intent === "new") return greeting;
+  const secret = request.terms.resumeSecret;
+  return intent === "resume"
+    ? { ...greeting, proof: resumeProof(secret, "client", transcript), received: request.received() }
+    : { ...greeting, proof: joinProof(secret, "client", transcript), lane: request.lane };
+}
+
+function checkCoverRate(chosen: number, asked: number): void {
+  if (chosen > asked || (asked > 0 && chosen === 0)) {
+    throw new ProtocolError("the server chose a cover rate that was not offered");
+  }
 }
 
 function checkChoice({ status, version, features }: ServerHello, offered: number): void {

@@ -1,4 +1,4 @@
-import { KEY_BYTES, kdf } from "../../crypto/sodium.js";
+import { equalSecrets, KEY_BYTES, kdf } from "../../crypto/sodium.js";
 import { MAX_COVER_RATE, MAX_LANES } from "../bounds.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES, FieldReader, padded, uint } from "../fields.js";
@@ -20,6 +20,17 @@ export interface Limits {
   coverRate: number;
   /** The most lanes that the session may have. The lower of the two sides' values holds. */
   lanes: number;
+}
+
+/** What a session's first link settled. */
+export interface SessionTerms {
+  side: "client" | "server";
+  id: Buffer;
+  resumeSecret: Buffer;
+  chunkSize: number;
+  /** The feature bits that both hellos had. */
+  features: number;
+  peerLimits: Limits;
 }
 
 /** The first chunk in each direction. */
@@ -81,4 +92,8 @@ export function resumeProof(secret: Buffer, sender: "client" | "server", transcr
 /** The same for a lane. The label differs, so that neither proof can stand in for the other. */
 export function joinProof(secret: Buffer, sender: "client" | "server", transcript: Buffer): Buffer {
   return kdf(secret, `${sender} join`, transcript);
+}
+
+export function checkProof({ proof }: Greeting, expected: Buffer, what: string): void {
+  if (!equalSecrets(proof, expected)) throw new ProtocolError(`${what} with a bad proof`);
 }

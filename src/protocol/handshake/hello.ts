@@ -41,8 +41,8 @@ export interface LinkSecrets {
   transcript: Buffer;
   clientToServer: Buffer;
   serverToClient: Buffer;
-  /** Kept only if this is a session's first link. */
-  resume: Buffer;
+  /** Wiped when the handshake ends. */
+  root: Buffer;
 }
 
 export function clientHelloKey(key: Uint8Array): Buffer {
@@ -87,18 +87,18 @@ export function openServerHello(key: Uint8Array, m1: Buffer, m2: Buffer): Server
   };
 }
 
-/** Runs the key schedule, and wipes `kemSecret` and the root. */
+/** Runs the key schedule, and wipes `kemSecret`. */
 export function deriveSecrets(key: Uint8Array, kemSecret: Uint8Array, m1: Buffer, m2: Buffer): LinkSecrets {
   const transcript = hash(m1, m2);
   const root = kdf(key, "root", kemSecret, transcript);
-  const secrets: LinkSecrets = {
-    transcript,
-    clientToServer: kdf(root, "client to server"),
-    serverToClient: kdf(root, "server to client"),
-    resume: kdf(root, "resume"),
-  };
-  wipe(root, kemSecret);
-  return secrets;
+  wipe(kemSecret);
+  const [clientToServer, serverToClient] = [kdf(root, "client to server"), kdf(root, "server to client")];
+  return { transcript, root, clientToServer, serverToClient };
+}
+
+/** Derived only from a session's first link. */
+export function resumeSecretOf({ root }: LinkSecrets): Buffer {
+  return kdf(root, "resume");
 }
 
 function serverHelloKey(key: Uint8Array, m1: Buffer): Buffer {

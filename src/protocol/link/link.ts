@@ -60,6 +60,8 @@ export class Link {
   meter: WireMeter = { wireSent: 0, wireReceived: 0 };
   /** Where the peer is, for logs and the PROXY header. The protocol does not look at it. */
   origin: Origin | undefined;
+  /** Whether a chunk has opened, which shows that the peer holds a key now. */
+  authenticated = false;
 
   readonly #wire: Wire;
   readonly #reader = new FrameReader();
@@ -153,8 +155,9 @@ export class Link {
       this.expect(wholeChunks(this.#sealedSize), (run) => {
         for (let offset = 0; offset < run.length && this.#decoder !== undefined; offset += this.#sealedSize) {
           const tag = opener.open(run, offset, plain);
-          if (tag === undefined) this.close(new LinkError("corrupt", "a chunk was damaged or forged"));
-          else this.handler.onChunk?.(plain, tag === Tag.final);
+          if (tag === undefined) return this.close(new LinkError("corrupt", "a chunk was damaged or forged"));
+          this.authenticated = true;
+          this.handler.onChunk?.(plain, tag === Tag.final);
         }
       });
     });

@@ -42,15 +42,14 @@ export function serverEnd(own, onSession = (_mux) => {}, { cipher = nativeOrWasm
     onSession,
     onFull: () => {},
   });
-  const gate = new ServerHandshake({
+  const handshake = new ServerHandshake({
     clock: own.clock,
     cipher,
     limits: () => ({ handshakeTimeout: HANDSHAKE_TIMEOUT, maxHandshakes: 100 }),
-    onVisitor: (visitor) => table.admit(visitor),
     onRefusal: (reason) => refusals.push(reason),
   });
-  gate.setKeys([{ key: KEY }]);
-  return { gate, table, refusals };
+  handshake.setKeys([{ key: KEY, table }]);
+  return { handshake, gate: handshake, table, refusals };
 }
 
 /** `connect()` gives the client's link of a new connection. */
@@ -85,7 +84,7 @@ export function linkedEnds({
     const link = connection(clock);
     shape(link);
     links.push(link);
-    end.gate.admit(link.server);
+    end.handshake.admit(link.server);
     return link.client;
   };
   const reconnector = clientEnd(context(clock, client), connect, options);

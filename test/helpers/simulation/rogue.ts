@@ -1,7 +1,13 @@
-import { randomBytes } from "../../../src/crypto/sodium.js";
+import { kemDecapsulate, kemKeyPair, randomBytes } from "../../../src/crypto/sodium.js";
+import { fixedSize } from "../../../src/framing/fixed-size.js";
 import { padded, uint } from "../../../src/protocol/fields.js";
-import { clientHandshake } from "../../../src/protocol/handshake/client-handshake.js";
-import { NO_PROOF } from "../../../src/protocol/handshake/greeting.js";
+import { decodeGreeting, encodeGreeting, NO_PROOF } from "../../../src/protocol/handshake/greeting.js";
+import {
+  deriveSecrets,
+  openServerHello,
+  resumeSecretOf,
+  sealClientHello,
+} from "../../../src/protocol/handshake/hello.js";
 import { context, KEY, nativeOrWasm } from "./ends.js";
 
 export const record = (type, id, body = Buffer.alloc(0)) =>
@@ -30,20 +36,31 @@ export function rogueClient(
     failure: undefined,
     chunks: 0,
   };
+  const { link } = rogue;
   const honest = { kind: 0, attempt: 1, received: 0, limits: context(clock).limits, proof: NO_PROOF };
-  clientHandshake(
-    rogue.link,
-    { clock, cipher: nativeOrWasm, key: KEY, chunkSize, handshakeTimeout: 10_000, features },
-    {
-      sessionId,
-      greet: (secrets) => ({ ...honest, ...greet(secrets) }),
-      onGreeting(answer, secrets) {
-        Object.assign(rogue, { answer, secrets });
-        rogue.link.handler = { onChunk: () => rogue.chunks++, onClose: () => {} };
-      },
-      onFailure: (cause) => (rogue.failure = cause),
+  const kem = kemKeyPair();
+  const m1 = sealClientHello(KEY, {
+    versions: 1,
+    features,
+    chunkSize,
+    sessionId,
+    kemPublicKey: kem.publicKey,
+  });
+  link.handler = {
+    onChunk(plain) {
+      rogue.answer = decodeGreeting(plain, features);
+      link.handler = { onChunk: () => rogue.chunks++, onClose: () => {} };
     },
-  );
+    onClose: (cause) => (rogue.failure = cause),
+  };
+  link.expect(fixedSize(1400), (m2) => {
+    const kemSecret = kemDecapsulate(openServerHello(KEY, m1, m2).kemCiphertext, kem.privateKey);
+    const secrets = deriveSecrets(KEY, kemSecret, m1, m2);
+    rogue.secrets = { ...secrets, resume: resumeSecretOf(secrets) };
+    link.secure(nativeOrWasm, { send: secrets.clientToServer, receive: secrets.serverToClient }, chunkSize);
+    send(link, encodeGreeting({ ...honest, ...greet(rogue.secrets) }, chunkSize, features));
+  });
+  link.sendHello(m1);
   clock.run(20_000, () => rogue.answer ?? rogue.failure);
   return rogue;
 }

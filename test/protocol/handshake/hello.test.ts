@@ -1,8 +1,8 @@
 import sodium from "libsodium-wrappers";
 import { expect, test } from "vitest";
-import { CHUNK_OVERHEAD, Tag } from "../../src/crypto/cipher.js";
-import { hash, kdf, kemDecapsulate, kemEncapsulate, kemKeyPair } from "../../src/crypto/sodium.js";
-import { fixedSize } from "../../src/framing/index.js";
+import { CHUNK_OVERHEAD, Tag } from "../../../src/crypto/cipher.js";
+import { hash, kdf, kemDecapsulate, kemEncapsulate, kemKeyPair } from "../../../src/crypto/sodium.js";
+import { fixedSize } from "../../../src/framing/index.js";
 import {
   clientHelloKey,
   deriveSecrets,
@@ -10,12 +10,12 @@ import {
   openServerHello,
   sealClientHello,
   sealServerHello,
-} from "../../src/protocol/handshake/hello.js";
-import { Link, REKEY_BYTES } from "../../src/protocol/link/link.js";
-import { SimulatedClock } from "../helpers/simulation/clock.js";
-import { KEY, linkedEnds } from "../helpers/simulation/ends.js";
-import { connection } from "../helpers/simulation/network.js";
-import { rogueClient } from "../helpers/simulation/rogue.js";
+} from "../../../src/protocol/handshake/hello.js";
+import { Link, REKEY_BYTES } from "../../../src/protocol/link/link.js";
+import { SimulatedClock } from "../../helpers/simulation/clock.js";
+import { clientEnd, context, KEY, linkedEnds } from "../../helpers/simulation/ends.js";
+import { connection } from "../../helpers/simulation/network.js";
+import { rogueClient } from "../../helpers/simulation/rogue.js";
 
 const hello = (fields = {}) =>
   sealClientHello(KEY, {
@@ -58,7 +58,7 @@ test("a hello is answered once, and a repeat gets silence until the usual deadli
 
 test("a key that is revoked between the hello and the greeting gets no session", () => {
   const ends = linkedEnds();
-  const greet = () => ends.gate.setKeys([]) ?? {};
+  const greet = () => ends.handshake.setKeys([]) ?? {};
   expect([rogueClient(ends, { greet }).answer, ends.table.sessions.length]).toEqual([undefined, 1]);
 });
 
@@ -79,7 +79,13 @@ test.each([{ version: 2 }, { features: 1 }])(
         }),
       );
     });
-    expect(rogueClient({ clock, connect: () => client }).failure.message).toContain("not offered");
+    const failures = [];
+    clientEnd(context(clock), () => client, {
+      features: 0,
+      onAttemptFailed: ({ message }) => failures.push(message),
+    });
+    clock.run(100, () => failures.length > 0);
+    expect(failures).toEqual([expect.stringContaining("not offered")]);
   },
 );
 
@@ -97,7 +103,7 @@ test("the chunk that completes each GiB carries the rekey tag", () => {
   expect(link.meter.wireSent).toBe(24 + 32_768 * (65_536 + CHUNK_OVERHEAD));
 });
 
-test("the KEM's secrets and the root are left neither in the wasm heap nor in their buffers", () => {
+test("the KEM's secrets and the root are not left in the wasm heap", () => {
   const inHeap = (secret) => Buffer.from(sodium.libsodium.HEAPU8.buffer).includes(Buffer.from(secret));
   const { publicKey, privateKey } = kemKeyPair();
   const { ciphertext, sharedSecret } = kemEncapsulate(publicKey);
