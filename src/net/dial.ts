@@ -8,6 +8,9 @@ import { adopt, resetSocket, SOCKET_OPTIONS } from "./socket.js";
 /** How long one address has before the next is tried beside it, in milliseconds. */
 const HEAD_START = 250;
 
+/** The first and the longest wait before a Unix socket with a full backlog is dialled again, in milliseconds. */
+const BACKLOG_WAIT = { first: 4, longest: 250 };
+
 const REASONS: Record<string, Reason> = {
   ECONNREFUSED: "connection_refused",
   ECONNRESET: "reset",
@@ -26,7 +29,7 @@ export function reasonFor(error: unknown): Reason {
 /** Turns a host into the addresses to dial. If it has to wait, it returns a function that withdraws the call. */
 export type Locate = (host: string, done: (result: string[] | Reason) => void) => (() => void) | undefined;
 
-/** Takes the two families by turns, so that one that is broken costs a single head start. The first stays first. */
+/** Interleaves IPv4 and IPv6, so that a broken family costs a single head start. The first address stays first. */
 export function alternateFamilies(hosts: string[]): string[] {
   if (hosts.length < 3) return hosts;
   const leads = (host: string): boolean => isIPv6(host) === isIPv6(hosts[0] as string);
@@ -48,7 +51,8 @@ export function dial(
   let untried: Address[] = [];
   let failures = 0;
   let reason: Reason | undefined;
-  let headStart: NodeJS.Timeout | undefined;
+  let backlogWait = BACKLOG_WAIT.first;
+  let nextTry: NodeJS.Timeout | undefined;
   let withdraw: (() => void) | undefined;
   let over = false;
   const deadline = setTimeout(finish, timeout, "timed_out");
@@ -57,7 +61,7 @@ export function dial(
     if (over) return;
     over = true;
     clearTimeout(deadline);
-    clearTimeout(headStart);
+    clearTimeout(nextTry);
     withdraw?.();
     for (const socket of attempts.splice(0)) if (socket !== winner) resetSocket(socket);
   }
@@ -70,6 +74,7 @@ export function dial(
 
   function onError(error: Error): void {
     if (over) return;
+    if ("path" in address && systemCode(error) === "EAGAIN") return void retryLater();
     const latest = reasonFor(error);
     // A refusal says more than the failure of an address family that this machine lacks.
     if (reason === undefined || latest === "connection_refused") reason = latest;
@@ -77,8 +82,17 @@ export function dial(
     else tryNext();
   }
 
+  /** The kernel repeats a TCP dial that meets a full backlog, but fails a Unix one at once. */
+  function retryLater(): void {
+    attempts.length = 0;
+    untried = [address];
+    // The jitter keeps a burst from coming back all at once.
+    nextTry = setTimeout(tryNext, backlogWait * (0.5 + Math.random() / 2));
+    backlogWait = Math.min(2 * backlogWait, BACKLOG_WAIT.longest);
+  }
+
   function tryNext(): void {
-    clearTimeout(headStart);
+    clearTimeout(nextTry);
     const next = untried.shift();
     if (next === undefined) return;
     if (outOfDescriptors()) {
@@ -89,7 +103,7 @@ export function dial(
     const socket = adopt(connect({ ...SOCKET_OPTIONS, ...next }));
     attempts.push(socket);
     socket.on("error", onError).on("connect", () => finish(socket));
-    if (untried.length > 0) headStart = setTimeout(tryNext, HEAD_START);
+    if (untried.length > 0) nextTry = setTimeout(tryNext, HEAD_START);
   }
 
   if ("path" in address) {

@@ -1,4 +1,6 @@
-import { expect, test, vi } from "vitest";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { alternateFamilies, dial } from "../../src/net/dial.js";
 import { folder } from "../helpers/files.js";
 import { freePort, outcome, serve } from "../helpers/sockets.js";
@@ -59,6 +61,40 @@ test.each([
   ["::1 ::2 ::3 127.0.0.1 127.0.0.2", "::1 127.0.0.1 ::2 127.0.0.2 ::3"],
   ["127.0.0.1 ::1 ::2 ::3", "127.0.0.1 ::1 ::2 ::3"],
   ["127.0.0.3 127.0.0.2 127.0.0.1", "127.0.0.3 127.0.0.2 127.0.0.1"],
-])("the families of %s take turns", (given, dialled) => {
+])("the families of %s are interleaved", (given, dialled) => {
   expect(alternateFamilies(given.split(" "))).toEqual(dialled.split(" "));
+});
+
+describe.runIf(process.platform === "linux")("a Unix socket whose backlog is full", () => {
+  /** It accepts nothing until its standard input has a byte. */
+  async function busyTarget() {
+    const path = folder().path("busy");
+    const program = `require("net").createServer((socket) => socket.end()).listen({ path: process.argv[1], backlog: 2 }, () => {
+      fs.writeSync(1, "up");
+      fs.readSync(0, Buffer.alloc(1));
+    })`;
+    const child = spawn(process.execPath, ["-e", program, path]);
+    onTestFinished(() => void child.kill());
+    await once(child.stdout, "data");
+    return { path, wake: () => child.stdin.write("x") };
+  }
+  const burst = (path, timeout) =>
+    Promise.all(
+      Array.from({ length: 50 }, async () => {
+        const result = await call({ path }, undefined, timeout);
+        return typeof result === "string" ? result : result.destroy() && "connected";
+      }),
+    );
+
+  test("is dialled again until it has room", async () => {
+    const { path, wake } = await busyTarget();
+    const results = burst(path, 20_000);
+    await sleep(30);
+    wake();
+    expect(new Set(await results)).toEqual(new Set(["connected"]));
+  });
+
+  test("is given up at the timeout", async () => {
+    expect(new Set(await burst((await busyTarget()).path, 100))).toEqual(new Set(["connected", "timed_out"]));
+  });
 });
