@@ -12,15 +12,16 @@ const CODES = { failure: 2, unknown: 3 };
  */
 export async function nameServer(zone) {
   const asked = new Set();
-  const socket = createSocket("udp4").on("message", (query, from) => {
+  let closed = false;
+  const socket = createSocket("udp4").on("message", async (query, from) => {
     const labels = [];
     let at = 12;
     for (; query[at] > 0; at += query[at] + 1)
       labels.push(query.toString("latin1", at + 1, at + 1 + query[at]));
     const [name, type] = [labels.join(".").toLowerCase(), query.readUInt16BE(at + 1)];
     asked.add(name);
-    const answer = zone(name, TYPES[type]);
-    if (answer === "silence") return;
+    const answer = await zone(name, TYPES[type]);
+    if (answer === "silence" || closed) return;
     const records = (typeof answer === "string" ? [] : answer)
       .map((address) => ipaddr.parse(address))
       .filter((ip) => ip.kind() === TYPES[type])
@@ -43,6 +44,9 @@ export async function nameServer(zone) {
     socket.send([head, query.subarray(12, at + 5), ...records], from.port, from.address);
   });
   await once(socket.bind(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void socket.close());
+  onTestFinished(() => {
+    closed = true;
+    socket.close();
+  });
   return { address: `127.0.0.1:${socket.address().port}`, asked };
 }

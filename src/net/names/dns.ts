@@ -4,66 +4,100 @@ import { systemCode } from "../../errors.js";
 import { holdDescriptor } from "../descriptors.js";
 import { candidates, type NameRules } from "./rules.js";
 
-/** How long the other family's answer is awaited once the preferred one has given addresses, in milliseconds. */
-const STRAGGLER_WAIT = 250;
-/** A server's word that it cannot help, where another might. */
-const DECLINED = new Set(["ESERVFAIL", "EREFUSED", "ENOTIMP"]);
-const UNANSWERED = new Set(["ETIMEOUT", "ECANCELLED"]);
+/** How long one family's answer is awaited once the other has given addresses, in milliseconds. */
+const SECOND_FAMILY_WAIT = 250;
+/** Node's client ends a try after this many milliseconds, whatever timeout it is given. */
+const LONGEST_TRY = 5000;
+/** These say that there is no such record, so no other server need be asked. */
+const DENIALS = new Set(["ENOTFOUND", "ENODATA", "EBADNAME"]);
 
-interface Answer {
-  addresses: string[];
-  /** The codes of the queries that failed. */
-  failures: string[];
-}
+type Query = "resolve4" | "resolve6";
+/** No addresses mean a denial. "failure" is SERVFAIL, and "unanswered" is silence, a refusal or nonsense. */
+type Answer = string[] | "failure" | "unanswered";
 
 /**
- * Asks the name servers directly. That takes one socket and no thread, and stops as soon as `signal` says so.
- * Gives no addresses if there is no such name, and rejects if the servers are silent.
+ * Asks the name servers directly, and retries and searches as glibc does. That takes one socket and no thread, and
+ * stops as soon as `signal` says so. Gives no addresses if there is no such name, and rejects if no server answers.
  */
 export async function askDns(name: string, rules: NameRules, signal: AbortSignal): Promise<string[]> {
-  // A channel of its own can be cancelled alone, has a fresh port, and follows a change of name servers.
-  const channel = new Channel({ timeout: rules.timeout, tries: rules.tries });
-  const servers = rules.servers ?? channel.getServers();
+  const servers = rules.servers ?? new Channel().getServers();
   const release = holdDescriptor();
-  signal.addEventListener("abort", () => channel.cancel());
   try {
-    if (rules.servers) channel.setServers(servers);
+    let unanswered = false;
     for (const candidate of candidates(name, rules)) {
-      for (let first = 1; ; first++) {
-        signal.throwIfAborted();
-        const { addresses, failures } = await askBoth(channel, candidate);
-        if (addresses.length > 0) return addresses;
-        // To search on would let an outage turn the name into another host's.
-        if (failures.some((code) => UNANSWERED.has(code))) throw new Error("the name servers do not answer");
-        if (first >= servers.length || !failures.some((code) => DECLINED.has(code))) break;
-        // Node tries the next server only after silence.
-        servers.push(servers.shift() as string);
-        channel.setServers(servers);
-      }
+      // To try further domains would let an outage turn the name into another host's.
+      if (unanswered && candidate !== name) continue;
+      const answer = await askServers(candidate, servers, rules, signal);
+      if (answer === "unanswered") unanswered = true;
+      else if (answer !== "failure" && answer.length > 0) return answer;
     }
+    if (unanswered) throw new Error("the name servers do not answer");
     return [];
   } finally {
     release();
   }
 }
 
-async function askBoth(channel: Channel, name: string): Promise<Answer> {
-  const failures: string[] = [];
-  const queries = [channel.resolve4(name), channel.resolve6(name)].map((query) =>
-    query.catch((error: unknown) => {
-      failures.push(systemCode(error));
-      return [];
-    }),
-  );
-  if (prefersIpv6()) queries.reverse();
-  const preferred = (await queries[0]) ?? [];
-  const timer = preferred.length > 0 ? setTimeout(() => channel.cancel(), STRAGGLER_WAIT) : undefined;
-  const others = (await queries[1]) ?? [];
-  clearTimeout(timer);
-  return { addresses: [...preferred, ...others], failures };
+/** Goes through the servers `tries` times, until both families are answered. */
+async function askServers(
+  name: string,
+  servers: string[],
+  { timeout, tries }: NameRules,
+  signal: AbortSignal,
+): Promise<Answer> {
+  const queries: Query[] = prefersIpv6() ? ["resolve6", "resolve4"] : ["resolve4", "resolve6"];
+  const answered = new Map<Query, string[]>();
+  let failed = false;
+  for (const server of Array.from({ length: tries }, () => servers).flat()) {
+    const open = queries.filter((query) => !answered.has(query));
+    if (open.length === 0) break;
+    const isLastTry = [...answered.values()].some((addresses) => addresses.length > 0);
+    const answers = await askServer(server, name, open, isLastTry ? SECOND_FAMILY_WAIT : timeout, signal);
+    for (const [query, answer] of answers) {
+      if (typeof answer !== "string") answered.set(query, answer);
+      else failed ||= answer === "failure";
+    }
+    if (isLastTry) break;
+  }
+  const addresses = queries.flatMap((query) => answered.get(query) ?? []);
+  return answered.size > 0 ? addresses : failed ? "failure" : "unanswered";
 }
 
-/** As the system does, where it has a global IPv6 address, or no IPv4 one to reach out from. */
+/**
+ * One try at one server. Its channel is new, and so has a fresh port and can be cancelled alone. A used one would
+ * also shorten its timeout to suit the server's earlier answers, and miss a slow one.
+ */
+async function askServer(
+  server: string,
+  name: string,
+  queries: Query[],
+  timeout: number,
+  signal: AbortSignal,
+): Promise<[Query, Answer][]> {
+  signal.throwIfAborted();
+  const channel = new Channel({ timeout, tries: Math.ceil(timeout / LONGEST_TRY) });
+  channel.setServers([server]);
+  const cancel = (): void => channel.cancel();
+  const timers = [setTimeout(cancel, timeout)];
+  signal.addEventListener("abort", cancel);
+  const answers = await Promise.all(
+    queries.map(async (query): Promise<[Query, Answer]> => {
+      try {
+        const addresses = await channel[query](name);
+        if (addresses.length > 0 && query === queries[0]) timers.push(setTimeout(cancel, SECOND_FAMILY_WAIT));
+        return [query, addresses];
+      } catch (error) {
+        const code = systemCode(error);
+        return [query, DENIALS.has(code) ? [] : code === "ESERVFAIL" ? "failure" : "unanswered"];
+      }
+    }),
+  );
+  for (const timer of timers) clearTimeout(timer);
+  signal.removeEventListener("abort", cancel);
+  return answers;
+}
+
+/** The system prefers IPv6 where it has a global IPv6 address, or no IPv4 one to reach out from. */
 function prefersIpv6(): boolean {
   try {
     const own = Object.values(networkInterfaces()).flatMap(

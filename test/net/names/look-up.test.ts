@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { lookUpOperatorName, lookUpPeerName } from "../../../src/net/names/look-up.js";
 import { SystemLookups } from "../../../src/net/names/system.js";
 import { nameServer } from "../../helpers/name-server.js";
-import { until } from "../../helpers/wait.js";
+import { sleep, until } from "../../helpers/wait.js";
 
 const table = (entries) => (name) => entries[name] ?? (name.startsWith("dead") ? "silence" : "unknown");
 
@@ -58,6 +58,40 @@ describe("where the files tell how names are found", () => {
     const zone = table({ "dead.test.lan": ["127.0.0.2"] });
     const { find } = await machine([zone], { search: ["lan"], timeout: 50 });
     expect(await find("dead.test")).toBe("failed");
+  });
+
+  test("a silent search domain ends the search, but the name is still tried as it is", async () => {
+    const zone = table({ "db.eu.a.test": "silence", "db.eu.b.test": ["127.0.0.2"], "db.eu": ["127.0.0.3"] });
+    const { find } = await machine([zone], {
+      search: ["a.test", "b.test"],
+      ndots: 5,
+      timeout: 200,
+      tries: 2,
+    });
+    expect(await find("db.eu")).toEqual(["127.0.0.3"]);
+  });
+
+  test.each([
+    ["silence", ["ipv4", "ipv6"]],
+    ["silence", ["ipv4"]],
+    ["silence", ["ipv6"]],
+    ["failure", ["ipv4", "ipv6"]],
+    ["failure", ["ipv6"]],
+  ])("after one %s for %j, the query is sent again", async (mishap, families) => {
+    const pending = new Set(families);
+    const zone = (_name, family) => (pending.delete(family) ? mishap : ["127.0.0.2", "::1"]);
+    const { find } = await machine([zone], { timeout: 200, tries: 5 });
+    expect((await find("a.test")).sort()).toEqual(["127.0.0.2", "::1"]);
+  });
+
+  test("quick denials of the search domains do not shorten the wait for a slow answer", async () => {
+    const zone = (name) => (name === "db.eu" ? sleep(1200).then(() => ["127.0.0.2"]) : "unknown");
+    const { find } = await machine([zone], {
+      search: ["a.test", "b.test", "c.test"],
+      ndots: 5,
+      timeout: 5000,
+    });
+    expect(await find("db.eu")).toEqual(["127.0.0.2"]);
   });
 
   test("a server that fails gives way to the next", async () => {
