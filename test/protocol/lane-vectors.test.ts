@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { encodeGreeting, Intent, joinProof } from "../../src/protocol/handshake/greeting.js";
-import { writeReport } from "../../src/protocol/lanes/report.js";
 import { Budget } from "../../src/protocol/memory/budget.js";
 import { padChunk, stampChunk } from "../../src/protocol/session/chunk.js";
+import { RecordWriter } from "../../src/protocol/session/records.js";
+import { writeReport } from "../../src/protocol/session/report.js";
 import { Outbound } from "../../src/protocol/streams/outbound.js";
-import { RecordWriter } from "../../src/protocol/streams/records.js";
 import { int, KDF, record } from "../helpers/reference.js";
 
 const DOCUMENT = readFileSync("docs/protocol.md", "utf8");

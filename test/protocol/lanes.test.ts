@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { uint } from "../../src/protocol/fields.js";
 import { Intent, joinProof, resumeProof, Verdict } from "../../src/protocol/handshake/greeting.js";
 import { Budget } from "../../src/protocol/memory/budget.js";
-import { RecordType as Type } from "../../src/protocol/streams/records.js";
+import { RecordType as Type } from "../../src/protocol/session/records.js";
 import { encodeRequest } from "../../src/protocol/streams/request.js";
 import { bytesOf, seeded } from "../helpers/random.js";
 import { SimulatedClock } from "../helpers/simulation/clock.js";

@@ -52,6 +52,7 @@ describe("after a sleep, a client's link is in doubt", () => {
     expect(client.session.inDoubt).toBe(false);
     clock.slept += 3_600_000;
     expect(client.session.inDoubt).toBe(true);
+    client.session.ping();
     clock.run(5);
     expect([client.session.inDoubt, events, links.length]).toEqual([false, ["proven"], 1]);
   });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { uint } from "../../src/protocol/fields.js";
 import { Intent, resumeProof, Verdict } from "../../src/protocol/handshake/greeting.js";
-import { RecordType as Type } from "../../src/protocol/streams/records.js";
+import { RecordType as Type } from "../../src/protocol/session/records.js";
 import { encodeRequest } from "../../src/protocol/streams/request.js";
 import { collect, echo, FORWARD, linkedEnds } from "../helpers/simulation/ends.js";
 import { chunk, record, rogueClient, send } from "../helpers/simulation/rogue.js";

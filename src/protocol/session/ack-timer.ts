@@ -1,9 +1,11 @@
 import type { Clock, Timer } from "../clock.js";
+import { MAX_ACK_DELAY } from "../congestion/send-window.js";
 
-/** How long an acknowledgement that nobody asked for waits for a chunk to ride on, in milliseconds. */
+/**
+ * How long an acknowledgement that nobody asked for waits for a chunk that leaves anyway, in milliseconds. While
+ * more chunks keep coming it waits longer, since their sender asks as often as the way back can bear.
+ */
 const ACK_DELAY = 200;
-/** While more chunks keep coming, it may wait this long. Their sender asks as often as the way back can bear. */
-export const MAX_ACK_DELAY = 600;
 
 /** Calls `onDue` when something has gone unacknowledged for too long. It sets no timer for each chunk. */
 export class AckTimer {

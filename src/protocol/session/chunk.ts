@@ -36,6 +36,10 @@ export function eraseReport(chunk: Buffer): void {
   chunk.fill(0, recordsEnd(chunk));
 }
 
+export function hasRecords(chunk: Buffer): boolean {
+  return recordsEnd(chunk) > CHUNK_HEADER_BYTES;
+}
+
 /** Whether records take up most of the chunk, as they do when it carries bulk data. */
 export function isFull(chunk: Buffer): boolean {
   return recordsEnd(chunk) * 2 > chunk.length;

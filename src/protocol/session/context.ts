@@ -1,8 +1,10 @@
 import type { Clock } from "../clock.js";
+import type { Rates } from "../congestion/rate-limit.js";
 import type { Limits } from "../handshake/greeting.js";
 import type { WireMeter } from "../link/link.js";
 import type { Budget } from "../memory/budget.js";
-import type { Rates } from "../streams/rate-limit.js";
+import type { EventQueue } from "./event-queue.js";
+import type { RecordWriter } from "./records.js";
 
 export interface Meter extends WireMeter {
   payloadSent: number;
@@ -32,30 +34,54 @@ export interface SessionTerms {
   peerLimits: Limits;
 }
 
-/** The layer above a session: what goes into chunks, and what becomes of those that arrive. */
-export interface RecordLayer {
-  /** Whether there are records for the main link. When `congested`, bulk data does not count. */
-  hasRecords(congested: boolean): boolean;
-  /** Writes records into the main link's chunk number `number` from `start` on, and returns where they end. */
-  writeRecords(chunk: Buffer, start: number, number: number, congested: boolean): number;
-  /** Whether bulk data waits. */
+/** Where a sender gets the records for its chunks. */
+export interface RecordSource {
+  /** Whether control records or small messages wait. Only the main link carries those. */
+  readonly hasUrgent: boolean;
   readonly hasBulk: boolean;
-  /** Like `writeRecords`, for the parcel with this number. */
-  writePieces(chunk: Buffer, start: number, number: number): number;
-  /** Like `writeRecords`, for what must go ahead of FINAL: the word that streams have arrived whole. */
-  writeLastRecords(chunk: Buffer, start: number): number;
-  /** Whether credit waits for a chunk to ride on. */
-  readonly hasRiders: boolean;
-  /** A chunk is about to leave on the main link, so such credit counts as records now. */
-  boardRiders(): void;
-  readRecords(chunk: Buffer, start: number, end: number, onLane: boolean): void;
-  /** All the chunks of one read have been handed over. */
-  onRead(): void;
-  onAcknowledged(count: number): void;
-  /** About twice a second, while a link is attached. */
-  onTick(now: number): void;
+  /** Whether credit waits that is not worth a chunk of its own. */
+  readonly hasPiggyback: boolean;
   /** Whether the peer should acknowledge without its usual delay. */
   readonly inHurry: boolean;
+  /** A chunk is about to leave on the main link anyway, so such credit becomes urgent. */
+  promotePiggyback(): void;
+  /** Begins the main link's chunk number `number`. False if some did not fit: they lead the next chunk then. */
+  writeControl(writer: RecordWriter, number: number): boolean;
+  /** Fills the rest of that chunk with small messages, and with bulk data too if `withBulk`. */
+  writeData(writer: RecordWriter, number: number, withBulk: boolean): void;
+  /** Fills the lane chunk with this number with bulk data. */
+  writePieces(writer: RecordWriter, number: number): void;
+  onAcknowledged(count: number): void;
+}
+
+/** The layer above a session: what goes into chunks, and what becomes of those that arrive. */
+export interface RecordLayer {
+  readonly scheduler: RecordSource;
+  /** Writes what must go ahead of FINAL: the confirmations that streams have arrived whole. */
+  writeLastRecords(writer: RecordWriter): void;
+  /** A record of a known type, whose body is `chunk[start..end]`. */
+  onRecord(type: number, id: number, chunk: Buffer, start: number, end: number): void;
+  /** All the chunks of one read have been handed over. */
+  onRead(): void;
+  /** About twice a second, while a link is attached. */
+  onTick(now: number): void;
   onDetach(): void;
   onEnd(): void;
+}
+
+/** A session, as its sender and its links see it. */
+export interface LinkOwner {
+  readonly context: SessionContext;
+  readonly terms: SessionTerms;
+  readonly coverRate: number;
+  readonly knowsLanes: boolean;
+  readonly records: RecordLayer;
+  readonly events: EventQueue;
+  /** The numbered chunks that have arrived on main links. */
+  readonly received: number;
+  /** Passes on the records of a chunk that has some. */
+  receive(chunk: Buffer, onLane: boolean): void;
+  onProven(): void;
+  onLinkClosed(cause: Error): void;
+  end(ending: "closed_by_peer" | Error): void;
 }

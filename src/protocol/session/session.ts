@@ -1,13 +1,16 @@
 import { wipe } from "../../crypto/sodium.js";
 import type { Timer } from "../clock.js";
 import type { Origin } from "../endpoint.js";
-import { asError, LinkError } from "../errors.js";
+import { asError, LinkError, ProtocolError } from "../errors.js";
+import { COUNT_BYTES } from "../fields.js";
 import { Feature } from "../handshake/hello.js";
-import { LaneSet } from "../lanes/lane-set.js";
 import type { Link } from "../link/link.js";
-import { Carrier } from "./carrier.js";
-import type { RecordLayer, SessionContext, SessionTerms } from "./context.js";
-import { Ledger } from "./ledger.js";
+import { CHUNK_HEADER_BYTES, recordsEnd } from "./chunk.js";
+import type { LinkOwner, RecordLayer, SessionContext, SessionTerms } from "./context.js";
+import { EventQueue } from "./event-queue.js";
+import type { LaneSet } from "./lane-set.js";
+import { ID_OFFSET, LENGTH_OFFSET, RECORD_HEADER_BYTES, RecordType } from "./records.js";
+import { Sender } from "./sender.js";
 
 /** Why a session ended. An `Error` is a protocol violation by the peer, or a fault of our own. */
 export type SessionEnding = "closed" | "closed_by_peer" | "expired" | "unknown_to_peer" | "revoked" | Error;
@@ -25,58 +28,41 @@ export interface SessionObserver {
 }
 
 /** A numbered sequence of chunks each way, carried by one link after another. */
-export class Session {
+export class Session implements LinkOwner {
   readonly context: SessionContext;
   readonly terms: SessionTerms;
   readonly coverRate: number;
-  /** There is none if the peer does not know of lanes. */
-  laneSet: LaneSet | undefined;
+  readonly knowsLanes: boolean;
+  readonly events: EventQueue = new EventQueue();
+  readonly sender: Sender;
+  /** The multiplexer, which sets this as it is made, ahead of the first link. */
+  records!: RecordLayer;
+  received = 0;
   /** Where the latest link came from. */
   origin: Origin | undefined;
   /** The reconnector or table that made the session. It hears of each event after the streams, and before observers. */
   owner: SessionObserver = {};
 
-  #records!: RecordLayer;
-  #ledger!: Ledger;
   readonly #observers: SessionObserver[] = [];
-  /** The first is being told. */
-  readonly #events: ((observer: SessionObserver) => void)[] = [];
   #state: "new" | "attached" | "detached" | "ended" = "new";
-  #carrier: Carrier | undefined;
   #expiry: Timer | undefined;
 
   constructor(context: SessionContext, terms: SessionTerms) {
     this.context = context;
     this.terms = terms;
     this.coverRate = (terms.side === "server" ? context.limits : terms.peerLimits).coverRate;
-  }
-
-  /** Gives the session its layer of records, once and ahead of its first link. */
-  carry(records: RecordLayer): void {
-    const { context, terms } = this;
-    this.#records = records;
-    this.#ledger = new Ledger(records, context.budget, terms.chunkSize);
-    if (terms.features & Feature.lanes) {
-      const most = this.coverRate > 0 ? 0 : Math.min(context.limits.lanes, terms.peerLimits.lanes);
-      this.laneSet = new LaneSet({ context, terms, records, most, onFault: (error) => this.end(error) });
-    }
+    this.knowsLanes = (terms.features & Feature.lanes) !== 0;
+    this.sender = new Sender(this);
   }
 
   get state(): "new" | "attached" | "detached" | "ended" {
     return this.#state;
   }
 
-  get received(): number {
-    return this.#ledger.received;
-  }
-
   /** The chunks that are kept for sending again, on all links. */
   get unacknowledged(): number {
-    return this.#ledger.written - this.#ledger.acknowledged + (this.laneSet?.dealer.kept ?? 0);
-  }
-
-  get oldestParcel(): number {
-    return this.laneSet?.oldestParcel ?? Number.POSITIVE_INFINITY;
+    const { onMain, onLanes, requeued } = this.sender.buffer;
+    return onMain + onLanes + requeued.length;
   }
 
   /** How long the session outlives a link, in milliseconds: the lower of the two sides' limits. */
@@ -84,24 +70,28 @@ export class Session {
     return Math.min(this.context.limits.resumeTimeout, this.terms.peerLimits.resumeTimeout);
   }
 
+  get laneSet(): LaneSet {
+    return this.sender.lanes;
+  }
+
   /** How many lanes are up. */
   get lanes(): number {
-    return this.laneSet?.size ?? 0;
+    return this.laneSet.size;
   }
 
   /** In milliseconds, while a link is attached. */
   get roundTrip(): number | undefined {
-    return this.#carrier?.window.roundTrip;
+    return this.sender.main?.path.window.roundTrip;
   }
 
   /** When the peer was last heard, while a link is attached. */
   get heardAt(): number | undefined {
-    return this.#carrier?.pulse.heardAt;
+    return this.sender.main?.liveness.heardAt;
   }
 
   /** Whether a client has slept, and its link has not answered since. `onProven` or `onDetach` follows. */
   get inDoubt(): boolean {
-    return this.#carrier?.pulse.inDoubt() ?? false;
+    return this.sender.main?.liveness.inDoubt ?? false;
   }
 
   observe(observer: SessionObserver): void {
@@ -110,7 +100,7 @@ export class Session {
 
   /** Drops the current link, if there is one, with its buffered input. After this, `received` stands still. */
   dropLink(cause: Error): void {
-    this.#carrier?.link.close(cause);
+    this.sender.main?.link.close(cause);
   }
 
   /** Carries on over `link`, from the chunk after the last one that the peer says it has received. */
@@ -120,42 +110,19 @@ export class Session {
     this.#state = "attached";
     this.origin = link.origin;
     link.chargeTo(this.context.meter);
-
-    const carrier: Carrier = new Carrier(link, peerReceived, roundTrip, {
-      context: this.context,
-      terms: this.terms,
-      ledger: this.#ledger,
-      records: this.#records,
-      lanes: this.laneSet,
-      coverRate: this.coverRate,
-      onProven: () => this.#announce((observer) => observer.onProven?.()),
-      onFinal: () => {
-        this.#carrier = undefined;
-        link.close(new LinkError("closed", "the peer ended the session"));
-        this.end("closed_by_peer");
-      },
-      onFault: (error) => this.end(error),
-      onClose: (cause) => {
-        if (this.#carrier === carrier) this.#detach(cause);
-      },
-    });
-    this.#carrier = carrier;
-    this.laneSet?.attach(carrier);
+    this.sender.attach(link, peerReceived, roundTrip);
     this.#announce((observer) => observer.onAttach?.(resumed));
     try {
-      if (this.#carrier === carrier) this.#ledger.acknowledge(peerReceived);
+      if (!link.closed) this.sender.onAcknowledged(peerReceived);
     } catch (error) {
       this.end(asError(error));
     }
   }
 
-  wake(): void {
-    this.#carrier?.wake();
-    this.laneSet?.wake();
-  }
-
+  /** A link in doubt is asked within half a second anyway. This asks it now. */
   ping(): void {
-    this.#carrier?.ping();
+    this.sender.main?.liveness.noteSleep();
+    this.sender.main?.ping();
   }
 
   /** The one way out. Unfinished streams are reset, here and, if a link is attached, at the peer. */
@@ -163,35 +130,53 @@ export class Session {
     if (this.#state === "ended") return;
     this.#state = "ended";
     this.#expiry?.cancel();
-    const carrier = this.#carrier;
-    this.#carrier = undefined;
-    carrier?.sendFinal(new LinkError("closed", "the session ended"));
-    this.laneSet?.clear();
-    this.#ledger.clear();
+    if (ending === "closed_by_peer") this.dropLink(new LinkError("closed", "the peer ended the session"));
+    else this.sender.main?.sendFinal();
+    this.sender.detach();
+    this.sender.buffer.clear();
     wipe(this.terms.resumeSecret);
-    this.#records.onEnd();
+    this.records.onEnd();
     this.#announce((observer) => observer.onEnd?.(ending));
   }
 
-  #detach(cause: Error): void {
-    const { clock } = this.context;
+  // What the links report.
+
+  receive(chunk: Buffer, onLane: boolean): void {
+    const limit = recordsEnd(chunk);
+    const lastType = this.knowsLanes ? RecordType.closeLane : RecordType.drain;
+    if (!onLane) this.received++;
+    for (let offset = CHUNK_HEADER_BYTES; offset < limit && this.#state !== "ended"; ) {
+      const start = offset + RECORD_HEADER_BYTES;
+      if (start > limit) throw new ProtocolError("a record's header is cut short");
+      const end = start + chunk.readUInt16BE(offset + LENGTH_OFFSET);
+      if (end > limit) throw new ProtocolError("a record's body is cut short");
+      const type = chunk[offset] as number;
+      if (onLane && type !== RecordType.piece) throw new ProtocolError("a lane was used as a main link");
+      if (type < RecordType.open || type > lastType) throw new ProtocolError("a record of an unknown type");
+      if (type >= RecordType.wantLanes) this.laneSet.onRecord(type, chunk.subarray(start, end));
+      else this.records.onRecord(type, chunk.readUIntBE(offset + ID_OFFSET, COUNT_BYTES), chunk, start, end);
+      this.events.run();
+      offset = end;
+    }
+  }
+
+  onProven(): void {
+    this.#announce((observer) => observer.onProven?.());
+  }
+
+  onLinkClosed(cause: Error): void {
+    if (this.#state === "ended") return;
     const timeout = this.resumeTimeout;
-    this.#carrier = undefined;
     this.#state = "detached";
-    if (timeout > 0) this.#expiry = clock.after(timeout, () => this.end("expired"));
-    this.laneSet?.detach();
-    this.#records.onDetach();
+    if (timeout > 0) this.#expiry = this.context.clock.after(timeout, () => this.end("expired"));
+    this.sender.detach();
+    this.records.onDetach();
     this.#announce((observer) => observer.onDetach?.(cause));
     if (timeout === 0) this.end("expired");
   }
 
   #announce(event: (observer: SessionObserver) => void): void {
-    const events = this.#events;
-    if (events.push(event) > 1) return;
-    try {
-      for (const next of events) for (const observer of [this.owner, ...this.#observers]) next(observer);
-    } finally {
-      events.length = 0;
-    }
+    this.events.push(() => [this.owner, ...this.#observers].forEach(event));
+    this.events.run();
   }
 }

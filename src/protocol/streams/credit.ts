@@ -37,9 +37,9 @@ export class Credit {
   }
 
   /** Whether enough is owed to be worth a chunk, or a record in a chunk that leaves anyway. */
-  get urgency(): "due" | "rides" | "none" {
+  get urgency(): "due" | "piggyback" | "none" {
     if (this.#owed * 4 < this.#window) return "none";
-    return this.#owed * 2 < this.#window ? "rides" : "due";
+    return this.#owed * 2 < this.#window ? "piggyback" : "due";
   }
 
   /** Takes what is owed, to be sent to the peer. */

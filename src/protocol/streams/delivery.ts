@@ -1,7 +1,8 @@
 import type { Timer } from "../clock.js";
+import { BRIEF_BYTES } from "../congestion/rate-limit.js";
 import { ByteQueue } from "../memory/byte-queue.js";
 import type { SessionContext } from "../session/context.js";
-import { BRIEF_BYTES } from "./rate-limit.js";
+import type { EventQueue } from "../session/event-queue.js";
 import type { Reason } from "./reasons.js";
 
 const MAX_DELIVERY_BYTES = 512 * 1024;
@@ -29,6 +30,7 @@ export class Delivery {
   sink: Sink | undefined;
 
   readonly #context: SessionContext;
+  readonly #events: EventQueue;
   /** Called with the bytes that the sink has taken, and with 0 when it has been told the last or must wait. */
   readonly #onProgress: (consumed: number) => void;
   #state: "open" | "ending" | "ended" | "resetting" | "reset" = "open";
@@ -36,9 +38,10 @@ export class Delivery {
   #reason: Reason = "reset";
   #grace: Timer | undefined;
 
-  constructor(context: SessionContext, onProgress: (consumed: number) => void) {
+  constructor(context: SessionContext, events: EventQueue, onProgress: (consumed: number) => void) {
     this.queue = new ByteQueue(context.budget);
     this.#context = context;
+    this.#events = events;
     this.#onProgress = onProgress;
   }
 
@@ -67,8 +70,11 @@ export class Delivery {
     }
     this.#state = "resetting";
     this.#reason = reason;
-    this.#grace = this.#context.clock.after(RESET_GRACE, () => this.resetNow(reason));
-    this.wake();
+    this.#grace = this.#context.clock.after(RESET_GRACE, () => {
+      this.resetNow(reason);
+      this.#events.run();
+    });
+    this.#events.push(() => this.#deliver());
   }
 
   resetNow(reason: Reason): void {
@@ -79,12 +85,17 @@ export class Delivery {
     this.#grace?.cancel();
     this.#context.rates?.receive.forget(this);
     this.queue.abandon();
-    sink?.reset(reason);
+    this.#events.push(() => sink?.reset(reason));
     this.#onProgress(0);
   }
 
   /** Gives the sink what waits for it, unless it is busy. */
   wake(): void {
+    this.#events.push(() => this.#deliver());
+    this.#events.run();
+  }
+
+  #deliver(): void {
     const { queue } = this;
     const limit = this.#context.rates?.receive;
     while (this.sink !== undefined && this.#delivering === 0 && queue.length > 0) {

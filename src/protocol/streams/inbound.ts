@@ -3,8 +3,8 @@ import { uint } from "../fields.js";
 import type { Budget } from "../memory/budget.js";
 import type { ByteQueue } from "../memory/byte-queue.js";
 import { Reassembly } from "../memory/reassembly.js";
+import { AMOUNT_BYTES, RecordType, type RecordWriter } from "../session/records.js";
 import { Credit } from "./credit.js";
-import { AMOUNT_BYTES, RecordType, type RecordWriter } from "./records.js";
 
 /**
  * ```

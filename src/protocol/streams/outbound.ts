@@ -2,7 +2,7 @@ import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES, uint } from "../fields.js";
 import type { Budget } from "../memory/budget.js";
 import { ByteQueue } from "../memory/byte-queue.js";
-import { RecordType, type RecordWriter } from "./records.js";
+import { RecordType, type RecordWriter } from "../session/records.js";
 
 /** A writer is paused when this much waits, or when as much waits as it has credit for. */
 const HIGH_WATER_BYTES = 256 * 1024;
@@ -57,6 +57,11 @@ export class Outbound {
   get wantsMore(): boolean {
     const { length } = this.#queue;
     return length === 0 || (length < Math.min(this.#credit, HIGH_WATER_BYTES) && !this.#budget.tight);
+  }
+
+  /** Whether a paused writer should go on, so that the next chunks are full. */
+  get runsLow(): boolean {
+    return this.#queue.length < HIGH_WATER_BYTES / 4 && this.wantsMore;
   }
 
   get hasRecords(): boolean {

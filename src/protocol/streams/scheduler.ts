@@ -1,153 +1,150 @@
+import { BRIEF_BYTES, type RateLimit } from "../congestion/rate-limit.js";
 import { COUNT_BYTES } from "../fields.js";
-import { Line } from "./line.js";
-import { BRIEF_BYTES, type RateLimit, type Spender } from "./rate-limit.js";
-import type { RecordWriter } from "./records.js";
-import type { Stream } from "./stream.js";
+import type { RecordSource } from "../session/context.js";
+import { RecordType, type RecordWriter } from "../session/records.js";
+import type { Sender } from "../session/sender.js";
+import { LinkedQueue } from "./linked-queue.js";
+import type { Stream, StreamQueues } from "./stream.js";
 
 /** What a bulk stream sends before the next one has its turn. */
 const TURN_BYTES = 16 * 1024;
 
-/** What a scheduler needs from its session. */
-export interface Outlet extends Spender {
-  /** How many lanes are up. While any is, the main link carries no bulk data. */
-  readonly lanes: number;
-  /** The number of the oldest parcel that a lane may yet deliver, or infinity. */
-  readonly oldestParcel: number;
-}
-
 /** Decides whose records go into the next chunk: control first, then streams by turns. */
-export class Scheduler {
-  readonly #outlet: Outlet;
+export class Scheduler implements RecordSource, StreamQueues {
+  /** How far this side's drain record has come. */
+  drain: "none" | "owed" | "sent" = "none";
+
+  readonly #sender: Sender;
   readonly #limit: RateLimit | undefined;
-  readonly #control = new Line<Stream>();
+  readonly #control = new LinkedQueue<Stream>();
   /** Streams with credit to give that is not worth a chunk of its own. */
-  readonly #riders = new Line<Stream>();
+  readonly #piggyback = new LinkedQueue<Stream>();
   /** With lanes up, this also has bulk streams in their first round trip, which cannot use them yet. */
-  readonly #brief = new Line<Stream>();
-  readonly #bulk = new Line<Stream>();
+  readonly #brief = new LinkedQueue<Stream>();
+  readonly #bulk = new LinkedQueue<Stream>();
   /** Streams whose reset would overtake their data on lanes, such as an early answer to an upload. */
-  readonly #behindLanes = new Line<Stream>();
+  readonly #behindLanes = new LinkedQueue<Stream>();
   /** Streams whose last record is not yet acknowledged, by chunk number. */
-  readonly #lingering = new Line<Stream>();
+  readonly #lingering = new LinkedQueue<Stream>();
   #acknowledged = 0;
   #turnLeft = TURN_BYTES;
 
-  constructor(outlet: Outlet, limit: RateLimit | undefined) {
-    this.#outlet = outlet;
+  constructor(sender: Sender, limit: RateLimit | undefined) {
+    this.#sender = sender;
     this.#limit = limit;
   }
 
   offerControl(stream: Stream): void {
-    if (stream.controlPlace.line !== this.#control) this.#control.join(stream.controlPlace);
-    this.#outlet.wake();
+    if (stream.controlEntry.queue !== this.#control) this.#control.push(stream.controlEntry);
+    this.#sender.wake();
   }
 
-  offerRider(stream: Stream): void {
-    if (stream.controlPlace.line === undefined) this.#riders.join(stream.controlPlace);
+  offerPiggyback(stream: Stream): void {
+    if (stream.controlEntry.queue === undefined) this.#piggyback.push(stream.controlEntry);
   }
 
   offerData(stream: Stream): void {
-    if (stream.dataPlace.line !== undefined) return;
+    if (stream.dataEntry.queue !== undefined) return;
     this.#requeue(stream);
-    this.#outlet.wake();
+    this.#sender.wake();
   }
 
   linger(stream: Stream): void {
-    this.#lingering.join(stream.lingerPlace);
+    this.#lingering.push(stream.lingerEntry);
   }
 
   onAcknowledged(count: number): void {
     this.#acknowledged = count;
     for (
-      let place = this.#lingering.head;
-      place && place.item.lastChunk <= count;
-      place = this.#lingering.head
+      let entry = this.#lingering.head;
+      entry && entry.item.lastChunk <= count;
+      entry = this.#lingering.head
     ) {
-      place.leave();
-      place.item.onLastChunkAcknowledged();
+      entry.remove();
+      entry.item.onLastChunkAcknowledged();
     }
   }
 
-  /** Whether some of a stream's data may still be on a lane. */
   onLanes(stream: Stream): boolean {
-    return stream.lastParcel > 0 && stream.lastParcel >= this.#outlet.oldestParcel;
+    return stream.lastLaneChunk > 0 && stream.lastLaneChunk >= this.#sender.oldestLaneChunk;
   }
 
-  /** Lanes may have delivered more. */
+  /** Moves on the resets that no longer have data ahead of them on a lane. */
   releaseResets(): void {
     if (this.#behindLanes.head === undefined) return;
-    const { oldestParcel } = this.#outlet;
+    const { oldestLaneChunk } = this.#sender;
     for (
-      let place = this.#behindLanes.head;
-      place && place.item.lastParcel < oldestParcel;
-      place = this.#behindLanes.head
+      let entry = this.#behindLanes.head;
+      entry && entry.item.lastLaneChunk < oldestLaneChunk;
+      entry = this.#behindLanes.head
     ) {
-      this.#brief.join(place);
-      this.#outlet.wake();
+      this.#brief.push(entry);
+      this.#sender.wake();
     }
   }
 
-  get hasRiders(): boolean {
-    return this.#riders.head !== undefined;
+  get hasPiggyback(): boolean {
+    return this.#piggyback.head !== undefined;
   }
 
   get hasBulk(): boolean {
-    return this.#bulk.head !== undefined && this.#withinRate(false);
+    return this.#bulk.head !== undefined && this.#limit?.holds(this.#sender, false) !== true;
   }
 
-  /** Whether the main link has something to carry. */
-  hasRecords(congested: boolean): boolean {
-    if (this.#control.head !== undefined) return true;
-    if (this.#brief.head !== undefined && this.#withinRate(true)) return true;
-    return !congested && this.#outlet.lanes === 0 && this.hasBulk;
+  get hasUrgent(): boolean {
+    if (this.#control.head !== undefined || this.drain === "owed") return true;
+    return this.#brief.head !== undefined && this.#limit?.holds(this.#sender, true) !== true;
   }
 
-  /** A chunk is leaving anyway. */
-  boardRiders(): void {
-    for (let place = this.#riders.head; place; place = this.#riders.head) this.#control.join(place);
+  get inHurry(): boolean {
+    return this.drain !== "none";
   }
 
-  /** False if some did not fit. They lead the next chunk then. */
+  promotePiggyback(): void {
+    for (let entry = this.#piggyback.head; entry; entry = this.#piggyback.head) this.#control.push(entry);
+  }
+
   writeControl(writer: RecordWriter, number: number): boolean {
-    this.boardRiders();
-    for (let place = this.#control.head; place; place = this.#control.head) {
-      if (!place.item.writeControl(writer, number)) return false;
+    this.promotePiggyback();
+    for (let entry = this.#control.head; entry; entry = this.#control.head) {
+      if (!entry.item.writeControl(writer, number)) return false;
     }
+    // The drain goes behind every open that was waiting: the peer takes it as our word that no more will come.
+    if (this.drain === "owed" && writer.write(RecordType.drain, 0)) this.drain = "sent";
     return true;
   }
 
-  /** The two kinds of stream lead in alternate chunks, so that neither can starve the other. */
-  writeData(writer: RecordWriter, number: number, congested: boolean): void {
-    const bulk = !congested && this.#outlet.lanes === 0;
-    if (bulk && number % 2 === 0) this.#writeBulk(writer, number);
+  /** Bulk data goes first in even chunks and small messages in odd ones, so that neither can starve the other. */
+  writeData(writer: RecordWriter, number: number, withBulk: boolean): void {
+    if (withBulk && number % 2 === 0) this.#writeBulk(writer, number);
     this.#writeBrief(writer, number);
-    if (bulk) this.#writeBulk(writer, number);
+    if (withBulk) this.#writeBulk(writer, number);
   }
 
-  /** Fills the parcel with this number, for a lane. What a stream has left but data goes to the main link. */
+  /** A lane carries only data. A stream with an end or a reset left moves to the queue for the main link. */
   writePieces(writer: RecordWriter, number: number): void {
-    for (let place = this.#bulk.head; place && hasRoom(writer); place = this.#bulk.head) {
-      const stream = place.item;
+    for (let entry = this.#bulk.head; entry && hasRoom(writer); entry = this.#bulk.head) {
+      const stream = entry.item;
       if (!this.#withinRate(false)) return;
       if (this.#knownToPeer(stream)) this.#spend(stream.writePiece(writer, number, this.#most));
       this.#afterBulk(stream, this.#knownToPeer(stream) && stream.sendable > 0);
-      if (place.line === this.#brief) this.#outlet.wake();
+      if (entry.queue === this.#brief) this.#sender.wake();
     }
   }
 
   #writeBrief(writer: RecordWriter, number: number): void {
-    for (let place = this.#brief.head; place && hasRoom(writer); place = this.#brief.head) {
+    for (let entry = this.#brief.head; entry && hasRoom(writer); entry = this.#brief.head) {
       if (!this.#withinRate(true)) return;
-      const size = place.item.writeData(writer, number, this.#most);
-      this.#limit?.spend(this.#outlet, true, size);
-      this.#requeue(place.item);
-      if (place.line === this.#bulk && this.#outlet.lanes > 0) this.#outlet.wake();
+      const size = entry.item.writeData(writer, number, this.#most);
+      this.#limit?.spend(this.#sender, true, size);
+      this.#requeue(entry.item);
+      if (entry.queue === this.#bulk && this.#sender.lanes.size > 0) this.#sender.wake();
     }
   }
 
   #writeBulk(writer: RecordWriter, number: number): void {
-    for (let place = this.#bulk.head; place && hasRoom(writer); place = this.#bulk.head) {
-      const stream = place.item;
+    for (let entry = this.#bulk.head; entry && hasRoom(writer); entry = this.#bulk.head) {
+      const stream = entry.item;
       if (!this.#withinRate(false)) return;
       this.#spend(stream.writeData(writer, number, this.#most));
       this.#afterBulk(stream, stream.sendable > 0);
@@ -160,23 +157,23 @@ export class Scheduler {
 
   #spend(size: number): void {
     this.#turnLeft -= size;
-    this.#limit?.spend(this.#outlet, false, size);
+    this.#limit?.spend(this.#sender, false, size);
   }
 
   #afterBulk(stream: Stream, hasMore: boolean): void {
     if (hasMore && this.#turnLeft > 0) return;
     this.#turnLeft = TURN_BYTES;
-    if (hasMore) this.#bulk.join(stream.dataPlace);
+    if (hasMore) this.#bulk.push(stream.dataEntry);
     else this.#requeue(stream);
   }
 
-  /** Puts a stream at the back of the line that it belongs in, if any. */
+  /** Puts a stream at the back of the queue that it belongs in, if any. */
   #requeue(stream: Stream): void {
-    const needsMainLink = this.#outlet.lanes > 0 && !this.#knownToPeer(stream);
-    if (!stream.hasData) stream.dataPlace.leave();
-    else if (stream.resetIsNext && this.onLanes(stream)) this.#behindLanes.join(stream.dataPlace);
-    else if (stream.sendable <= BRIEF_BYTES || needsMainLink) this.#brief.join(stream.dataPlace);
-    else this.#bulk.join(stream.dataPlace);
+    const needsMainLink = this.#sender.lanes.size > 0 && !this.#knownToPeer(stream);
+    if (!stream.hasData) stream.dataEntry.remove();
+    else if (stream.resetIsNext && this.onLanes(stream)) this.#behindLanes.push(stream.dataEntry);
+    else if (stream.sendable <= BRIEF_BYTES || needsMainLink) this.#brief.push(stream.dataEntry);
+    else this.#bulk.push(stream.dataEntry);
   }
 
   /** Data on a lane must not overtake the stream's open or its replies. */
@@ -185,7 +182,7 @@ export class Scheduler {
   }
 
   #withinRate(brief: boolean): boolean {
-    return this.#limit?.rate === undefined || this.#limit.allowance(this.#outlet, brief) > 0;
+    return this.#limit?.rate === undefined || this.#limit.allowance(this.#sender, brief) > 0;
   }
 }
 

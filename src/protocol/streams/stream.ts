@@ -3,14 +3,14 @@ import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES, FieldReader, uint } from "../fields.js";
 import type { Budget } from "../memory/budget.js";
 import type { SessionContext } from "../session/context.js";
+import type { EventQueue } from "../session/event-queue.js";
+import { AMOUNT_BYTES, RecordType, type RecordWriter } from "../session/records.js";
 import { Bottleneck, type WaitingOn } from "./bottleneck.js";
 import { Delivery, type Sink } from "./delivery.js";
 import { Inbound } from "./inbound.js";
-import { Place } from "./line.js";
+import { QueueEntry } from "./linked-queue.js";
 import { Outbound } from "./outbound.js";
 import { type Reason, reasonCode, reasonOf } from "./reasons.js";
-import { AMOUNT_BYTES, RecordType, type RecordWriter } from "./records.js";
-import type { Scheduler } from "./scheduler.js";
 
 const MAX_REPLIES = 2;
 /** Data that has not followed a full chunk after this many milliseconds was not on its way. */
@@ -22,17 +22,31 @@ export interface Failure {
   local: boolean;
 }
 
+/** Where a stream waits for its turn to write records. */
+export interface StreamQueues {
+  offerControl(stream: Stream): void;
+  offerPiggyback(stream: Stream): void;
+  offerData(stream: Stream): void;
+  /** Until `lastChunk` is acknowledged. */
+  linger(stream: Stream): void;
+  /** Whether some of the stream's data may still be on a lane. */
+  onLanes(stream: Stream): boolean;
+}
+
 /** What a stream needs from its multiplexer. */
 export interface StreamHost {
   readonly context: SessionContext;
-  readonly scheduler: Scheduler;
+  readonly scheduler: StreamQueues;
   readonly peerInitialCredit: number;
-  readonly session: { readonly state: string };
+  readonly session: { readonly state: string; readonly events: EventQueue };
   /** The stream has nothing more to do with the peer. */
   retire(stream: Stream): void;
 }
 
-/** One tunnelled connection. The first group of methods serves its local end, the rest its multiplexer. */
+/**
+ * One tunnelled connection. The first group of methods serves its local end, the rest its multiplexer. Calls to the
+ * sink and to listeners go through the session's event queue, so none of them sees a change of state half done.
+ */
 export class Stream {
   readonly id: number;
   /** For reports. No step of the protocol depends on who failed, or why. */
@@ -42,16 +56,16 @@ export class Stream {
 
   readonly inbound: Inbound;
   readonly outbound: Outbound;
-  readonly controlPlace: Place<Stream> = new Place(this);
-  readonly dataPlace: Place<Stream> = new Place(this);
-  readonly deliveryPlace: Place<Stream> = new Place(this);
-  readonly lingerPlace: Place<Stream> = new Place(this);
+  readonly controlEntry: QueueEntry<Stream> = new QueueEntry(this);
+  readonly dataEntry: QueueEntry<Stream> = new QueueEntry(this);
+  readonly deliveryEntry: QueueEntry<Stream> = new QueueEntry(this);
+  readonly lingerEntry: QueueEntry<Stream> = new QueueEntry(this);
   /** The number of the chunk that holds our open or latest reply. */
   introducedIn = 0;
   /** The number of the chunk that holds our end or reset. */
   lastChunk = 0;
-  /** The number of the parcel that holds our latest piece. */
-  lastParcel = 0;
+  /** The number of the lane chunk that holds our latest piece. */
+  lastLaneChunk = 0;
 
   readonly #host: StreamHost;
   readonly #delivery: Delivery;
@@ -77,7 +91,9 @@ export class Stream {
     this.#host = host;
     this.#request = request;
     this.#repliesLeft = request === undefined ? 0 : MAX_REPLIES;
-    this.#delivery = new Delivery(host.context, (consumed) => this.#onDelivered(consumed));
+    this.#delivery = new Delivery(host.context, host.session.events, (consumed) =>
+      this.#onDelivered(consumed),
+    );
     this.inbound = new Inbound(budget, limits.initialCredit, this.#delivery.queue);
     this.outbound = new Outbound(budget, host.peerInitialCredit);
   }
@@ -152,6 +168,7 @@ export class Stream {
     }
     this.#delivery.resetNow(reason);
     this.#settle();
+    this.#host.session.events.run();
   }
 
   /** The bytes that wait here, in both directions. */
@@ -161,7 +178,7 @@ export class Stream {
 
   /** Resets, and frees what is buffered at once instead of sending it ahead of the reset. */
   discard(reason: Reason): void {
-    this.lastParcel = 0;
+    this.lastLaneChunk = 0;
     this.reset(reason);
     this.outbound.dropQueued();
   }
@@ -189,7 +206,7 @@ export class Stream {
     return this.#reset === "owed" && this.outbound.sendable === 0;
   }
 
-  /** Writes the records that go ahead of data, and leaves the line. False if some did not fit. */
+  /** Writes the records that go ahead of data, and leaves the queue. False if some did not fit. */
   writeControl(writer: RecordWriter, number: number): boolean {
     if (this.#request !== undefined) {
       if (!writer.write(RecordType.open, this.id, this.#request)) return false;
@@ -206,7 +223,7 @@ export class Stream {
       this.#refund = 0;
     }
     if (!this.writeConfirmation(writer) || !this.inbound.writeCredit(writer, this.id)) return false;
-    this.controlPlace.leave();
+    this.controlEntry.remove();
     return true;
   }
 
@@ -215,9 +232,8 @@ export class Stream {
     if (this.inbound.state !== "owing") return true;
     if (!writer.write(RecordType.confirm, this.id)) return false;
     this.inbound.onConfirmed();
-    // The peer may open another stream on the strength of this, but no listener may run inside a chunk's making.
-    this.#retireIfFinished();
-    this.#host.context.clock.defer(() => this.#settle());
+    // The peer may open another stream once it has the confirmation, so this one must stop counting now.
+    this.#settle();
     return true;
   }
 
@@ -231,9 +247,9 @@ export class Stream {
     return size;
   }
 
-  /** Writes data into the parcel with this number, for a lane. */
+  /** Writes data into the lane chunk with this number. */
   writePiece(writer: RecordWriter, number: number, most: number): number {
-    this.lastParcel = number;
+    this.lastLaneChunk = number;
     return this.#onSent(this.outbound.writeData(writer, this.id, true, most));
   }
 
@@ -271,7 +287,7 @@ export class Stream {
     } else if (type === RecordType.reply) {
       if (this.#repliesLeft-- <= 0) throw new ProtocolError("a reply that was not asked for");
       const endpoint = readEndpoint(fields);
-      this.onReply?.(endpoint);
+      this.#host.session.events.push(() => this.onReply?.(endpoint));
     } else if (type === RecordType.refund && inbound.state === "open") {
       inbound.credit.onRefund(fields.uint(AMOUNT_BYTES));
     } else if (type === RecordType.starved && inbound.state === "open") {
@@ -323,22 +339,17 @@ export class Stream {
     return ended && this.inbound.state === "whole";
   }
 
-  #retireIfFinished(): void {
-    if (this.#stage !== "live" || !this.#finished) return;
-    this.#stage = "retired";
-    this.outbound.dropQueued();
-    this.controlPlace.leave();
-    this.dataPlace.leave();
-    this.lingerPlace.leave();
-    this.#host.retire(this);
-  }
-
   /** Follows every change of state. */
   #settle(): void {
-    this.#retireIfFinished();
+    if (this.#stage === "live" && this.#finished) {
+      this.#stage = "retired";
+      this.outbound.dropQueued();
+      for (const entry of [this.controlEntry, this.dataEntry, this.lingerEntry]) entry.remove();
+      this.#host.retire(this);
+    }
     if (this.#stage === "retired" && this.#delivery.finished) {
       this.#stage = "closed";
-      for (const listener of this.#onClose.splice(0)) listener();
+      for (const listener of this.#onClose.splice(0)) this.#host.session.events.push(listener);
     }
   }
 
@@ -361,7 +372,7 @@ export class Stream {
 
   #onSent(size: number): number {
     this.#host.context.meter.payloadSent += size;
-    if (this.outbound.queued === 0) this.#resumeWriter();
+    if (this.outbound.runsLow) this.#resumeWriter();
     this.#noteBottleneck();
     return size;
   }
@@ -388,7 +399,7 @@ export class Stream {
   #resumeWriter(): void {
     if (!this.#paused || this.outbound.state !== "open") return;
     this.#paused = false;
-    this.#delivery.sink?.resume();
+    this.#host.session.events.push(() => this.#delivery.sink?.resume());
   }
 
   #onDelivered(consumed: number): void {
@@ -403,7 +414,7 @@ export class Stream {
     if (this.#stage === "live" && this.#reset === "none") {
       const urgency = state === "owing" ? "due" : state === "open" ? credit.urgency : "none";
       if (urgency === "due") this.#host.scheduler.offerControl(this);
-      else if (urgency === "rides") this.#host.scheduler.offerRider(this);
+      else if (urgency === "piggyback") this.#host.scheduler.offerPiggyback(this);
       if (complete) this.#delivery.end();
     }
     this.#settle();

@@ -1,8 +1,8 @@
 import assert from "node:assert";
 import { Backoff } from "../../../src/protocol/backoff.js";
+import { RateLimit } from "../../../src/protocol/congestion/rate-limit.js";
 import { Budget } from "../../../src/protocol/memory/budget.js";
-import { RateLimit } from "../../../src/protocol/streams/rate-limit.js";
-import { RecordType } from "../../../src/protocol/streams/records.js";
+import { RecordType } from "../../../src/protocol/session/records.js";
 import { seeded } from "../random.js";
 import { planApplication, runApplication } from "./application.js";
 import { SimulatedClock } from "./clock.js";
@@ -71,7 +71,7 @@ export function simulate(seed) {
   function checkEverything() {
     for (const mux of sessions) {
       checkInvariants(mux);
-      if (mux.session.laneSet.dealer.orphans > 0) noticed.add("resent");
+      if (mux.session.sender.buffer.requeued.length > 0) noticed.add("resent");
       for (const other of sessions) {
         if (other !== mux && other.session.terms.id.equals(mux.session.terms.id)) checkPair(mux, other);
       }

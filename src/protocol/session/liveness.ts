@@ -15,7 +15,7 @@ const DOUBT_PATIENCE = 1500;
 
 export type Heard = "bytes" | "chunk" | "records";
 
-export interface PulseOptions {
+export interface LivenessOptions {
   clock: Clock;
   heartbeat: number;
   /** True for the client, which can do something about a dead link: dial again. */
@@ -30,8 +30,8 @@ export interface PulseOptions {
 }
 
 /** Notices a link that has gone silent. Each side pings by its own heartbeat, so the two need not agree. */
-export class Pulse {
-  readonly #options: PulseOptions;
+export class Liveness {
+  readonly #options: LivenessOptions;
   #timer: Timer | undefined;
   #heardAt: number;
   #chunkAt: number;
@@ -43,7 +43,7 @@ export class Pulse {
   #awakeAt: number;
   #doubtedAt: number | undefined;
 
-  constructor(options: PulseOptions) {
+  constructor(options: LivenessOptions) {
     this.#options = options;
     this.#heardAt = options.clock.now();
     this.#chunkAt = this.#heardAt;
@@ -56,16 +56,22 @@ export class Pulse {
     return this.#heardAt;
   }
 
-  /** After a sleep the peer may have given up on us, and what it sent before proves nothing. So this asks it. */
-  inDoubt(): boolean {
-    const { clock, impatient, ping } = this.#options;
-    const wall = clock.wall();
-    if (impatient && wall - this.#awakeAt > SLEEP) {
-      this.#doubtedAt = clock.now();
-      ping();
-    }
-    this.#awakeAt = wall;
-    return this.#doubtedAt !== undefined;
+  /** After a sleep the peer may have given up on us, and what it sent before proves nothing. */
+  get inDoubt(): boolean {
+    return this.#doubtedAt !== undefined || this.#hasSlept;
+  }
+
+  get #hasSlept(): boolean {
+    return this.#options.impatient && this.#options.clock.wall() - this.#awakeAt > SLEEP;
+  }
+
+  /** True if there has been a sleep since the last call. Only a ping sent after this can end the doubt. */
+  noteSleep(): boolean {
+    const { clock } = this.#options;
+    const slept = this.#hasSlept;
+    if (slept) this.#doubtedAt = clock.now();
+    this.#awakeAt = clock.wall();
+    return slept;
   }
 
   /** Notes the most that a read brought. */
@@ -79,7 +85,7 @@ export class Pulse {
   }
 
   onPong(pingedAt: number): void {
-    if (this.#doubtedAt === undefined || pingedAt < this.#doubtedAt) return;
+    if (this.#doubtedAt === undefined || pingedAt < this.#doubtedAt || this.#hasSlept) return;
     this.#doubtedAt = undefined;
     this.#options.onProven();
   }
@@ -98,15 +104,14 @@ export class Pulse {
   #tick(): void {
     if (this.#timer === undefined) return;
     const { clock, heartbeat, impatient, awaitsAnswer, answerTime, ping, onTick, onSilent } = this.#options;
-    const doubted = this.inDoubt();
     const now = clock.now();
+    if (this.noteSleep()) ping();
     const silence = now - this.#heardAt;
     const waiting = impatient && (this.#check === "sent" || awaitsAnswer());
     this.#waitingSince = waiting ? (this.#waitingSince ?? now) : undefined;
 
     const overdue = silence >= PATIENCE && now - (this.#waitingSince ?? now) >= PATIENCE - MAX_TICK;
-    const unproven =
-      doubted && Math.min(silence, now - (this.#doubtedAt ?? now)) >= DOUBT_PATIENCE + answerTime();
+    const unproven = Math.min(silence, now - (this.#doubtedAt ?? now)) >= DOUBT_PATIENCE + answerTime();
     if (overdue || unproven || silence >= MISSED_HEARTBEATS * heartbeat) {
       onSilent(silence);
       return;

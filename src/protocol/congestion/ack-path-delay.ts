@@ -13,7 +13,7 @@ const JITTER = 8;
  * direction is full, and the remedies are opposite: send less, or ask for fewer acknowledgements and send more.
  * The two clocks need not agree, since only the rise above the lowest lag counts.
  */
-export class WayBack {
+export class AckPathDelay {
   /** In milliseconds, as it is now. */
   queue = 0;
   /** The same, but slow to fall: fewer acknowledgements empty the queue, and the way back is still thin. */

@@ -1,5 +1,5 @@
 import { COUNT_BYTES, FieldReader } from "../fields.js";
-import { recordsEnd } from "../session/chunk.js";
+import { recordsEnd } from "./chunk.js";
 
 export const LANE_NUMBER_BYTES = 4;
 const TIME_BYTES = 6;
@@ -14,7 +14,7 @@ export interface LaneCount {
 /** The sender's clock in milliseconds, and its count for each lane. It lies behind a chunk's records. */
 export interface Report {
   time: number;
-  counts: LaneCount[];
+  counts: readonly LaneCount[];
 }
 
 /** False if the chunk has no room for it. */

@@ -1,4 +1,4 @@
-import { queueGoal, type SendWindow } from "../session/send-window.js";
+import { queueGoal, type SendWindow } from "./send-window.js";
 
 /** On a shorter path, in milliseconds, TCP repairs a loss faster than a lane could help. */
 const MIN_ROUND_TRIP = 5;
@@ -38,7 +38,7 @@ export interface Measure {
  * queue in the path itself. If data waits although that queue is short, and the rate dips as it does when TCP
  * backs off, then loss is the limit, and the lanes double until the path is full.
  */
-export class Planner {
+export class LanePlanner {
   wanted = 0;
   /** How much longer than on one link chunks may take, since they wait in a lane's own buffer and delay nobody. */
   headroom = 0;

@@ -1,30 +1,16 @@
 import { ProtocolError } from "../errors.js";
 import type { Link, LinkHandler } from "../link/link.js";
-import {
-  CHUNK_HEADER_BYTES,
-  chunkAcknowledgement,
-  chunkFlags,
-  Flag,
-  recordsEnd,
-  stampChunk,
-} from "../session/chunk.js";
-
-/** A chunk of pieces. It makes sense on any link of the session, so it can go again on another. */
-export interface Parcel {
-  chunk: Buffer;
-  /** From 1, as parcels are made. Each stream's offsets rise with it. */
-  number: number;
-}
+import { chunkAcknowledgement, chunkFlags, Flag, hasRecords, stampChunk } from "./chunk.js";
+import type { LinkOwner } from "./context.js";
+import type { LaneChunk } from "./retransmit-buffer.js";
 
 /** What a lane needs from its set. */
 export interface LaneHost {
-  onPieces(chunk: Buffer, start: number, end: number): void;
+  onPieces(chunk: Buffer): void;
   readReport(chunk: Buffer): void;
   onCount(lane: Lane, count: number): void;
   onReportWanted(lane: Lane): void;
-  onRead(): void;
-  wake(): void;
-  onFault(error: Error): void;
+  onWritable(): void;
   onClose(lane: Lane): void;
 }
 
@@ -33,19 +19,21 @@ export class Lane implements LinkHandler {
   readonly number: number;
   readonly link: Link;
   /** Sent and not acknowledged, oldest first. The lanes' window bounds it. */
-  readonly parcels: Parcel[] = [];
+  readonly inFlight: LaneChunk[] = [];
   received = 0;
-  /** When the oldest parcel's wait began: as it was sent, or as the one before it was acknowledged. */
+  /** When the oldest chunk's wait began: as it was sent, or as the one before it was acknowledged. */
   waitingSince = 0;
 
+  readonly #session: LinkOwner;
   readonly #host: LaneHost;
   #acknowledged = 0;
   /** The latest chunk that asked for an acknowledgement. */
   #requested = 0;
 
-  constructor(number: number, link: Link, host: LaneHost) {
+  constructor(session: LinkOwner, host: LaneHost, number: number, link: Link) {
     this.number = number;
     this.link = link;
+    this.#session = session;
     this.#host = host;
     link.handler = this;
   }
@@ -55,10 +43,10 @@ export class Lane implements LinkHandler {
     return this.#requested > this.#acknowledged;
   }
 
-  send(parcel: Parcel, ackNow: boolean, now: number): void {
-    if (this.parcels.push(parcel) === 1) this.waitingSince = now;
-    if (ackNow) this.#requested = this.#acknowledged + this.parcels.length;
-    this.seal(parcel.chunk, ackNow ? Flag.ackNow : 0);
+  send(next: LaneChunk, ackNow: boolean, now: number): void {
+    if (this.inFlight.push(next) === 1) this.waitingSince = now;
+    if (ackNow) this.#requested = this.#acknowledged + this.inFlight.length;
+    this.seal(next.chunk, ackNow ? Flag.ackNow : 0);
   }
 
   seal(chunk: Buffer, flags: number): void {
@@ -66,12 +54,12 @@ export class Lane implements LinkHandler {
     this.link.seal(chunk);
   }
 
-  /** Gives up the parcels that `count` covers. Counts come by several links, so one may be stale. */
-  acknowledge(count: number): Parcel[] {
+  /** Gives up the chunks that `count` covers. Counts come by several links, so one may be stale. */
+  acknowledge(count: number): LaneChunk[] {
     const fresh = count - this.#acknowledged;
-    if (fresh > this.parcels.length) throw new ProtocolError("an impossible acknowledgement");
+    if (fresh > this.inFlight.length) throw new ProtocolError("an impossible acknowledgement");
     this.#acknowledged = Math.max(count, this.#acknowledged);
-    return this.parcels.splice(0, fresh);
+    return this.inFlight.splice(0, fresh);
   }
 
   onChunk(chunk: Buffer, final: boolean): void {
@@ -79,26 +67,25 @@ export class Lane implements LinkHandler {
     const flags = chunkFlags(chunk, true);
     if (final || flags & (Flag.ping | Flag.pong)) throw new ProtocolError("a lane was used as a main link");
     const count = chunkAcknowledgement(chunk);
-    const end = recordsEnd(chunk);
     if (flags & Flag.report) host.readReport(chunk);
     if (count > this.#acknowledged) host.onCount(this, count);
-    if (end > CHUNK_HEADER_BYTES) {
+    if (hasRecords(chunk)) {
       this.received++;
-      host.onPieces(chunk, CHUNK_HEADER_BYTES, end);
+      host.onPieces(chunk);
     }
     if (flags & Flag.ackNow) host.onReportWanted(this);
   }
 
   onRead(): void {
-    this.#host.onRead();
+    this.#session.records.onRead();
   }
 
   onWritable(): void {
-    this.#host.wake();
+    this.#host.onWritable();
   }
 
   onFault(error: Error): void {
-    this.#host.onFault(error);
+    this.#session.end(error);
   }
 
   onClose(): void {

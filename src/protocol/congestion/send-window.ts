@@ -1,6 +1,7 @@
-import { MAX_ACK_DELAY } from "./ack-timer.js";
-import type { WayBack } from "./way-back.js";
+import type { AckPathDelay } from "./ack-path-delay.js";
 
+/** The longest that a receiver keeps back an acknowledgement that nobody asked for, in milliseconds. */
+export const MAX_ACK_DELAY = 600;
 export const MAX_WINDOW_BYTES = 32 * 1024 * 1024;
 const MIN_WINDOW_BYTES = 64 * 1024;
 const MIN_WINDOW_CHUNKS = 4;
@@ -39,7 +40,7 @@ export class SendWindow {
   lowest: number;
 
   readonly #chunkSize: number;
-  readonly #wayBack: WayBack;
+  readonly #ackPath: AckPathDelay;
   readonly #min: number;
   #size: number;
   /** "probing" empties the link for one round trip, to measure it without a queue of our own making. */
@@ -55,9 +56,9 @@ export class SendWindow {
   #spacing = 0;
   #sinceRequest = 0;
 
-  constructor(chunkSize: number, wayBack: WayBack, roundTrip: number, now: number) {
+  constructor(chunkSize: number, ackPath: AckPathDelay, roundTrip: number, now: number) {
     this.#chunkSize = chunkSize;
-    this.#wayBack = wayBack;
+    this.#ackPath = ackPath;
     this.#min = Math.max(MIN_WINDOW_CHUNKS, MIN_WINDOW_BYTES / chunkSize);
     this.#size = this.#min;
     this.roundTrip = this.lowest = roundTrip;
@@ -76,7 +77,7 @@ export class SendWindow {
 
   /** A window for other links over the same path, which starts from what this one knows. */
   fork(now: number): SendWindow {
-    const window = new SendWindow(this.#chunkSize, this.#wayBack, this.#base, now);
+    const window = new SendWindow(this.#chunkSize, this.#ackPath, this.#base, now);
     window.#size = this.#size;
     return window;
   }
@@ -141,10 +142,10 @@ export class SendWindow {
     if (this.#rates.push(latest) > RATES_KEPT) this.#rates.shift();
     const rate = Math.max(...this.#rates);
     // The peer's clock is its own word, so it can explain no more than the delay that we measured.
-    const back = Math.min(this.#wayBack.queue, this.roundTrip - this.#base);
+    const back = Math.min(this.#ackPath.queue, this.roundTrip - this.#base);
     const queue = queueGoal(this.#base) + this.headroom;
     const ahead = this.roundTrip - back - this.#base;
-    this.#spacing = rate * Math.min(this.#wayBack.usualQueue * ACK_SPACING, MAX_ACK_DELAY);
+    this.#spacing = rate * Math.min(this.#ackPath.usualQueue * ACK_SPACING, MAX_ACK_DELAY);
     if (!this.#used && ahead <= queue) return;
 
     // The two extra chunks make senders that share a queue drift towards equal shares.
