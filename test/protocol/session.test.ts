@@ -87,3 +87,29 @@ test("a handshake whose flights each take 7 s, as where large packets vanish, co
   expect(timeUntil(ends.clock, () => got.ending)).toBeLessThan(25_000);
   expect([got.ending, ends.links.length]).toEqual(["end", 3]);
 });
+
+test.each([
+  ["a plain drain resumes", [undefined], ["attached", 2, undefined]],
+  ["a final drain ends at once", ["final"], ["ended", 1, "session_lost"]],
+  ["a final drain behind a plain one ends at once", [undefined, "final"], ["ended", 1, "session_lost"]],
+])("a client that loses its link after %s", (_name, drains, expected) => {
+  const { clock, links, client, server } = linkedEnds();
+  server.onStream = collect;
+  const got = collect(client.open(FORWARD));
+  for (const kind of drains) {
+    clock.run(100);
+    server.drain(kind);
+  }
+  clock.run(100);
+  links[0].client.close(new Error("cut"));
+  clock.run(500);
+  expect([client.session.state, links.length, got.ending]).toEqual(expected);
+});
+
+test("a stream knows when its open has been acknowledged", () => {
+  const { clock, client, server } = linkedEnds();
+  server.onStream = collect;
+  const stream = client.open(FORWARD);
+  const seen = [0, 0.5, 1000].map((ms) => clock.run(ms) ?? stream.openAcknowledged);
+  expect(seen).toEqual([false, false, true]);
+});

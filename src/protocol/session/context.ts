@@ -1,6 +1,6 @@
 import type { Clock } from "../clock.js";
 import type { Rates } from "../congestion/rate-limit.js";
-import type { Limits } from "../handshake/greeting.js";
+import type { Limits, SessionTerms } from "../handshake/greeting.js";
 import type { WireMeter } from "../link/link.js";
 import type { Budget } from "../memory/budget.js";
 import type { EventQueue } from "./event-queue.js";
@@ -21,17 +21,6 @@ export interface SessionContext {
   rates?: Rates | undefined;
   /** Asked before each join. False when descriptors are short. */
   roomForLane?: (() => boolean) | undefined;
-}
-
-/** What a session's first link settled. */
-export interface SessionTerms {
-  side: "client" | "server";
-  id: Buffer;
-  resumeSecret: Buffer;
-  chunkSize: number;
-  /** The feature bits that both hellos had. */
-  features: number;
-  peerLimits: Limits;
 }
 
 /** Where a sender gets the records for its chunks. */
@@ -82,6 +71,7 @@ export interface LinkOwner {
   /** Passes on the records of a chunk that has some. */
   receive(chunk: Buffer, onLane: boolean): void;
   onProven(): void;
+  onOverdue(overdue: boolean): void;
   onLinkClosed(cause: Error): void;
   end(ending: "closed_by_peer" | Error): void;
 }

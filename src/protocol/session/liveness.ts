@@ -26,6 +26,9 @@ export interface LivenessOptions {
   ping(): void;
   onTick(now: number): void;
   onProven(): void;
+  onOverdue(overdue: boolean): void;
+  /** The latest, in milliseconds. */
+  roundTrip(): number;
   onSilent(silence: number): void;
 }
 

@@ -75,6 +75,8 @@ export class MainLink implements LinkHandler {
       ping: () => this.ping(),
       onTick: (now) => host.onTick(now),
       onProven: () => session.onProven(),
+      onOverdue: (overdue) => session.onOverdue(overdue),
+      roundTrip: () => path.window.roundTrip,
       onSilent: (ms) => link.close(new LinkError("silent", `nothing heard for ${(ms / 1000).toFixed(1)}s`)),
     });
     if (coverRate > 0) this.cover = new CoverTimer(clock, coverRate, () => host.send());

@@ -6,6 +6,9 @@ export const ID_OFFSET = 1;
 export const LENGTH_OFFSET = 7;
 export const AMOUNT_BYTES = 4;
 
+/** In the optional first byte of a drain record: its sender will take no resume. */
+export const NO_RESUME = 1;
+
 export const RecordType = {
   open: 1,
   reply: 2,

@@ -3,10 +3,11 @@ import type { Timer } from "../clock.js";
 import type { Origin } from "../endpoint.js";
 import { asError, LinkError, ProtocolError } from "../errors.js";
 import { COUNT_BYTES } from "../fields.js";
+import type { SessionTerms } from "../handshake/greeting.js";
 import { Feature } from "../handshake/hello.js";
 import type { Link } from "../link/link.js";
 import { CHUNK_HEADER_BYTES, recordsEnd } from "./chunk.js";
-import type { LinkOwner, RecordLayer, SessionContext, SessionTerms } from "./context.js";
+import type { LinkOwner, RecordLayer, SessionContext } from "./context.js";
 import { EventQueue } from "./event-queue.js";
 import type { LaneSet } from "./lane-set.js";
 import { ID_OFFSET, LENGTH_OFFSET, RECORD_HEADER_BYTES, RecordType } from "./records.js";
@@ -24,6 +25,8 @@ export interface SessionObserver {
   onDetach?(cause: Error): void;
   /** The link was in doubt, and has answered. */
   onProven?(): void;
+  /** An answer on the link is late, or the link has spoken again. */
+  onOverdue?(overdue: boolean): void;
   onEnd?(ending: SessionEnding): void;
 }
 
@@ -38,6 +41,8 @@ export class Session implements LinkOwner {
   /** The multiplexer, which sets this as it is made, ahead of the first link. */
   records!: RecordLayer;
   received = 0;
+  /** False once the peer has said that it will take no resume. */
+  peerResumes = true;
   /** Where the latest link came from. */
   origin: Origin | undefined;
   /** The reconnector or table that made the session. It hears of each event after the streams, and before observers. */
@@ -46,6 +51,7 @@ export class Session implements LinkOwner {
   readonly #observers: SessionObserver[] = [];
   #state: "new" | "attached" | "detached" | "ended" = "new";
   #expiry: Timer | undefined;
+  #lastHeardAt: number | undefined;
 
   constructor(context: SessionContext, terms: SessionTerms) {
     this.context = context;
@@ -70,6 +76,11 @@ export class Session implements LinkOwner {
     return Math.min(this.context.limits.resumeTimeout, this.terms.peerLimits.resumeTimeout);
   }
 
+  /** The main link, while one is attached. */
+  get link(): Link | undefined {
+    return this.sender.main?.link;
+  }
+
   get laneSet(): LaneSet {
     return this.sender.lanes;
   }
@@ -84,9 +95,9 @@ export class Session implements LinkOwner {
     return this.sender.main?.path.window.roundTrip;
   }
 
-  /** When the peer was last heard, while a link is attached. */
+  /** When the peer was last heard, on this link or the one before. */
   get heardAt(): number | undefined {
-    return this.sender.main?.liveness.heardAt;
+    return this.sender.main?.liveness.heardAt ?? this.#lastHeardAt;
   }
 
   /** Whether a client has slept, and its link has not answered since. `onProven` or `onDetach` follows. */
@@ -164,15 +175,20 @@ export class Session implements LinkOwner {
     this.#announce((observer) => observer.onProven?.());
   }
 
+  onOverdue(overdue: boolean): void {
+    this.#announce((observer) => observer.onOverdue?.(overdue));
+  }
+
   onLinkClosed(cause: Error): void {
     if (this.#state === "ended") return;
-    const timeout = this.resumeTimeout;
+    const timeout = this.peerResumes ? this.resumeTimeout : 0;
+    this.#lastHeardAt = this.heardAt;
     this.#state = "detached";
     if (timeout > 0) this.#expiry = this.context.clock.after(timeout, () => this.end("expired"));
     this.sender.detach();
     this.records.onDetach();
     this.#announce((observer) => observer.onDetach?.(cause));
-    if (timeout === 0) this.end("expired");
+    if (timeout === 0) this.end(this.peerResumes ? "expired" : "closed_by_peer");
   }
 
   #announce(event: (observer: SessionObserver) => void): void {

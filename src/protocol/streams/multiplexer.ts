@@ -2,7 +2,7 @@ import type { Timer } from "../clock.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES } from "../fields.js";
 import type { RecordLayer, SessionContext } from "../session/context.js";
-import { RecordType, type RecordWriter } from "../session/records.js";
+import { NO_RESUME, RecordType, type RecordWriter } from "../session/records.js";
 import type { Session } from "../session/session.js";
 import { LinkedQueue } from "./linked-queue.js";
 import type { Reason } from "./reasons.js";
@@ -75,12 +75,18 @@ export class Multiplexer implements RecordLayer, StreamHost {
     return stream;
   }
 
-  /** Opens no more streams, asks the same of the peer, and ends the session when the last one has finished. */
-  drain(): void {
-    if (this.draining || this.session.state === "ended") return;
-    this.scheduler.drain = "owed";
+  /**
+   * Opens no more streams, asks the same of the peer, and ends the session when the last one has finished.
+   * "final" adds that this side will take no resume, so that the peer ends the session when it loses its link.
+   */
+  drain(kind?: "final"): void {
+    const { scheduler, draining } = this;
+    const becomesFinal = kind === "final" && !scheduler.drainIsFinal;
+    if ((draining && !becomesFinal) || this.session.state === "ended") return;
+    scheduler.drain = "owed";
+    scheduler.drainIsFinal ||= becomesFinal;
     this.session.sender.wake();
-    this.onDrain?.();
+    if (!draining) this.onDrain?.();
     this.#closeIfDrained();
   }
 
@@ -102,6 +108,7 @@ export class Multiplexer implements RecordLayer, StreamHost {
     }
     if (type === RecordType.drain) {
       this.#peerDrained = true;
+      if (end > start && (chunk[start] as number) & NO_RESUME) this.session.peerResumes = false;
       this.drain();
       return;
     }

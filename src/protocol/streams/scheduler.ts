@@ -1,7 +1,7 @@
 import { BRIEF_BYTES, type RateLimit } from "../congestion/rate-limit.js";
-import { COUNT_BYTES } from "../fields.js";
+import { COUNT_BYTES, uint } from "../fields.js";
 import type { RecordSource } from "../session/context.js";
-import { RecordType, type RecordWriter } from "../session/records.js";
+import { NO_RESUME, RecordType, type RecordWriter } from "../session/records.js";
 import type { Sender } from "../session/sender.js";
 import { LinkedQueue } from "./linked-queue.js";
 import type { Stream, StreamQueues } from "./stream.js";
@@ -13,6 +13,8 @@ const TURN_BYTES = 16 * 1024;
 export class Scheduler implements RecordSource, StreamQueues {
   /** How far this side's drain record has come. */
   drain: "none" | "owed" | "sent" = "none";
+  /** Whether that record says that this side will take no resume. */
+  drainIsFinal = false;
 
   readonly #sender: Sender;
   readonly #limit: RateLimit | undefined;
@@ -65,6 +67,10 @@ export class Scheduler implements RecordSource, StreamQueues {
     }
   }
 
+  knownToPeer(stream: Stream): boolean {
+    return stream.introducedIn <= this.#acknowledged;
+  }
+
   onLanes(stream: Stream): boolean {
     return stream.lastLaneChunk > 0 && stream.lastLaneChunk >= this.#sender.oldestLaneChunk;
   }
@@ -110,7 +116,9 @@ export class Scheduler implements RecordSource, StreamQueues {
       if (!entry.item.writeControl(writer, number)) return false;
     }
     // The drain goes behind every open that was waiting: the peer takes it as our word that no more will come.
-    if (this.drain === "owed" && writer.write(RecordType.drain, 0)) this.drain = "sent";
+    if (this.drain !== "owed") return true;
+    if (writer.write(RecordType.drain, 0, this.drainIsFinal ? uint(1, NO_RESUME) : undefined))
+      this.drain = "sent";
     return true;
   }
 
@@ -126,8 +134,8 @@ export class Scheduler implements RecordSource, StreamQueues {
     for (let entry = this.#bulk.head; entry && hasRoom(writer); entry = this.#bulk.head) {
       const stream = entry.item;
       if (!this.#withinRate(false)) return;
-      if (this.#knownToPeer(stream)) this.#spend(stream.writePiece(writer, number, this.#most));
-      this.#afterBulk(stream, this.#knownToPeer(stream) && stream.sendable > 0);
+      if (this.knownToPeer(stream)) this.#spend(stream.writePiece(writer, number, this.#most));
+      this.#afterBulk(stream, this.knownToPeer(stream) && stream.sendable > 0);
       if (entry.queue === this.#brief) this.#sender.wake();
     }
   }
@@ -169,16 +177,11 @@ export class Scheduler implements RecordSource, StreamQueues {
 
   /** Puts a stream at the back of the queue that it belongs in, if any. */
   #requeue(stream: Stream): void {
-    const needsMainLink = this.#sender.lanes.size > 0 && !this.#knownToPeer(stream);
+    const needsMainLink = this.#sender.lanes.size > 0 && !this.knownToPeer(stream);
     if (!stream.hasData) stream.dataEntry.remove();
     else if (stream.resetIsNext && this.onLanes(stream)) this.#behindLanes.push(stream.dataEntry);
     else if (stream.sendable <= BRIEF_BYTES || needsMainLink) this.#brief.push(stream.dataEntry);
     else this.#bulk.push(stream.dataEntry);
-  }
-
-  /** Data on a lane must not overtake the stream's open or its replies. */
-  #knownToPeer(stream: Stream): boolean {
-    return stream.introducedIn <= this.#acknowledged;
   }
 
   #withinRate(brief: boolean): boolean {

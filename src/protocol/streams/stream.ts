@@ -31,6 +31,8 @@ export interface StreamQueues {
   linger(stream: Stream): void;
   /** Whether some of the stream's data may still be on a lane. */
   onLanes(stream: Stream): boolean;
+  /** Whether `introducedIn` is acknowledged. Data on a lane must not overtake the stream's open or its replies. */
+  knownToPeer(stream: Stream): boolean;
 }
 
 /** What a stream needs from its multiplexer. */
@@ -137,6 +139,16 @@ export class Stream {
     this.#offerData();
     this.#paused = !this.outbound.wantsMore;
     return !this.#paused;
+  }
+
+  /** Asks for the sink's `resume` as if `write` had returned false: at the latest when nothing is queued. */
+  requestResume(): void {
+    this.#paused = true;
+  }
+
+  /** Whether the peer has acknowledged the chunk with our open. */
+  get openAcknowledged(): boolean {
+    return this.#request === undefined && this.#host.scheduler.knownToPeer(this);
   }
 
   /** The credit that is left over for bytes not yet written. */
