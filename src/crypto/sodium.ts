@@ -3,7 +3,8 @@ import { leavingNoCopy } from "./heap.js";
 
 export const KEY_BYTES = 32;
 export const NONCE_BYTES = 24;
-export const SEAL_OVERHEAD = NONCE_BYTES + 16;
+export const TAG_BYTES = 16;
+export const SEAL_OVERHEAD = NONCE_BYTES + TAG_BYTES;
 export const KEM_PUBLIC_KEY_BYTES = 1216;
 export const KEM_CIPHERTEXT_BYTES = 1120;
 
@@ -34,22 +35,32 @@ export function kdf(key: Uint8Array, label: string, ...data: Uint8Array[]): Buff
   return derived;
 }
 
-/** A random nonce, followed by XChaCha20-Poly1305 of the message. */
-export function seal(key: Uint8Array, message: Uint8Array): Buffer {
-  const nonce = randomBytes(NONCE_BYTES);
-  const box = sodium.crypto_aead_xchacha20poly1305_ietf_encrypt(message, null, null, nonce, key);
-  return Buffer.concat([nonce, box]);
+/** XChaCha20-Poly1305 of the message. */
+export function box(key: Uint8Array, nonce: Uint8Array, message: Uint8Array): Uint8Array {
+  return leavingNoCopy(() =>
+    sodium.crypto_aead_xchacha20poly1305_ietf_encrypt(message, null, null, nonce, key),
+  );
 }
 
-/** The inverse of `seal`, or `undefined` if the bytes were not sealed under this key. */
-export function unseal(key: Uint8Array, sealed: Uint8Array): Buffer | undefined {
-  const nonce = sealed.subarray(0, NONCE_BYTES);
-  const box = sealed.subarray(NONCE_BYTES);
+/** The inverse of `box`, or `undefined` if the bytes were not boxed under this key and nonce. */
+export function unbox(key: Uint8Array, nonce: Uint8Array, boxed: Uint8Array): Buffer | undefined {
   try {
-    return asBuffer(sodium.crypto_aead_xchacha20poly1305_ietf_decrypt(null, box, null, nonce, key));
+    return asBuffer(
+      leavingNoCopy(() => sodium.crypto_aead_xchacha20poly1305_ietf_decrypt(null, boxed, null, nonce, key)),
+    );
   } catch {
     return undefined;
   }
+}
+
+/** A random nonce, followed by the `box` under it. */
+export function seal(key: Uint8Array, message: Uint8Array): Buffer {
+  const nonce = randomBytes(NONCE_BYTES);
+  return Buffer.concat([nonce, box(key, nonce, message)]);
+}
+
+export function unseal(key: Uint8Array, sealed: Uint8Array): Buffer | undefined {
+  return unbox(key, sealed.subarray(0, NONCE_BYTES), sealed.subarray(NONCE_BYTES));
 }
 
 export function kemKeyPair(): KemKeyPair {
@@ -90,6 +101,6 @@ export function wipe(...secrets: Uint8Array[]): void {
   for (const secret of secrets) sodium.memzero(secret);
 }
 
-function asBuffer(bytes: Uint8Array): Buffer {
+export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -19,7 +19,9 @@ import { Multiplexer } from "./streams/multiplexer.js";
  */
 const MAX_TIMEOUTS = 3;
 
-export interface ReconnectorOptions extends ClientHandshakeOptions {
+export interface ReconnectorOptions extends Omit<ClientHandshakeOptions, "credential"> {
+  credential?: ClientHandshakeOptions["credential"];
+  key?: Buffer;
   context: SessionContext;
   backoff: Backoff;
   dialler: Dialler;
@@ -58,7 +60,12 @@ export class Reconnector {
   }
 
   get #handshake(): ClientHandshakeOptions {
-    return { ...this.#options, handshakeTimeout: this.#options.handshakeTimeout * this.#timeouts };
+    const { key, credential = { key: key as Buffer } } = this.#options;
+    return {
+      ...this.#options,
+      credential,
+      handshakeTimeout: this.#options.handshakeTimeout * this.#timeouts,
+    };
   }
 
   #scheduleDial(): void {

@@ -35,6 +35,10 @@ export class SessionTable implements Sessions<Entry> {
     return [...this.#entries.values()].map((entry) => entry.mux);
   }
 
+  get ids(): Buffer[] {
+    return [...this.#entries.values()].map((entry) => entry.terms.id);
+  }
+
   get limits(): Limits {
     return this.#options.context().limits;
   }

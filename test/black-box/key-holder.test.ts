@@ -38,7 +38,13 @@ async function rogueSession(server, records) {
   const socket = dial(server.address.port);
   await once(socket, "connect");
   const link = socketLink(socket);
-  const options = { clock, cipher, key: Buffer.from(KEY, "hex"), chunkSize: 2048, handshakeTimeout: 20_000 };
+  const options = {
+    clock,
+    cipher,
+    credential: { key: Buffer.from(KEY, "hex") },
+    chunkSize: 2048,
+    handshakeTimeout: 20_000,
+  };
   await new Promise((onAccepted, onFailure) => {
     const { limits } = context(clock);
     new ClientHandshake(link, options, { intent: "new", attempt: 1, limits, onAccepted, onFailure });

@@ -32,7 +32,7 @@ test(`the wasm heap stays flat over ${HANDSHAKES} handshakes, failed ones too`, 
     const key = index % 8 === 1 ? Buffer.alloc(32) : KEY;
     const reconnector = clientEnd(context(clock), () => link.client, {
       cipher: wasmCipher,
-      key,
+      credential: { key },
       onAttemptFailed: () => reconnector.stop(),
     });
     clock.run(11_000);

@@ -1,4 +1,5 @@
 import type { Cipher } from "../../crypto/cipher.js";
+import { dh, type KeyPair } from "../../crypto/identity.js";
 import { kemDecapsulate, kemKeyPair, randomBytes, wipe } from "../../crypto/sodium.js";
 import { fixedSize } from "../../framing/fixed-size.js";
 import type { Clock, Timer } from "../clock.js";
@@ -8,6 +9,7 @@ import {
   checkProof,
   decodeGreeting,
   encodeGreeting,
+  enrolProof,
   type Greeting,
   Intent,
   joinProof,
@@ -18,6 +20,7 @@ import {
   Verdict,
 } from "./greeting.js";
 import {
+  type ClientHello,
   deriveSecrets,
   FEATURES,
   HELLO_BYTES,
@@ -31,11 +34,15 @@ import {
   VERSION,
   VERSIONS,
 } from "./hello.js";
+import { type IdentityCredential, sealIdentityHello } from "./identity-hello.js";
+
+/** A client uses the one kind that it was given, and never falls back to the other. */
+export type Credential = { key: Buffer } | IdentityCredential;
 
 export interface ClientHandshakeOptions {
   clock: Clock;
   cipher: Cipher;
-  key: Buffer;
+  credential: Credential;
   chunkSize: number;
   handshakeTimeout: number;
   /** The feature bits to offer. By default, all. */
@@ -57,6 +64,7 @@ export type ClientRequest = {
       onAccepted(received: number, roundTrip: number): void;
     }
   | { intent: "join"; terms: SessionTerms; lane: number; onAccepted(): void }
+  | { intent: "enrol"; member: KeyPair; onAccepted(): void }
 );
 
 /** The server's greeting said no. */
@@ -73,9 +81,18 @@ export class Refusal extends LinkError {
   }
 }
 
+interface AwaitingHello {
+  name: "hello";
+  m1: Buffer;
+  /** This link's `K`. */
+  key: Buffer;
+  kemPrivateKey: Uint8Array;
+}
+
 /** Named for what the client awaits. */
 type State =
-  | { name: "hello"; kemPrivateKey: Uint8Array }
+  | AwaitingHello
+  | { name: "failure" }
   | { name: "greeting"; secrets: LinkSecrets; features: number; greetedAt: number };
 
 /** The client's side of the handshake: takes a fresh link as far as the server's greeting, under one deadline. */
@@ -85,24 +102,30 @@ export class ClientHandshake implements LinkHandler {
   readonly #request: ClientRequest;
   readonly #sessionId: Buffer;
   readonly #deadline: Timer;
-  #state: State;
+  #state: State = { name: "failure" };
 
   constructor(link: Link, options: ClientHandshakeOptions, request: ClientRequest) {
-    const { clock, key, chunkSize, handshakeTimeout, features = FEATURES } = options;
+    const { clock, credential, chunkSize, handshakeTimeout, features = FEATURES } = options;
     const { publicKey: kemPublicKey, privateKey: kemPrivateKey } = kemKeyPair();
     const sessionId = "terms" in request ? request.terms.id : randomBytes(SESSION_ID_BYTES);
-    const m1 = sealClientHello(key, { versions: VERSIONS, features, chunkSize, sessionId, kemPublicKey });
+    const hello = { versions: VERSIONS, features, chunkSize, sessionId, kemPublicKey };
+    const sealed = sealHello(credential, hello);
     this.#link = link;
     this.#options = options;
     this.#request = request;
     this.#sessionId = sessionId;
-    this.#state = { name: "hello", kemPrivateKey };
     this.#deadline = clock.after(handshakeTimeout, () =>
       link.close(new LinkError("silent", "the handshake timed out")),
     );
     link.handler = this;
-    link.expect(fixedSize(HELLO_BYTES), (m2) => this.#onHello(kemPrivateKey, m1, m2));
-    link.sendHello(m1);
+    if (sealed === undefined) {
+      clock.defer(() => link.close(new ProtocolError("the server's public key has a low order")));
+      return;
+    }
+    const state: AwaitingHello = { name: "hello", ...sealed, kemPrivateKey };
+    this.#state = state;
+    link.expect(fixedSize(HELLO_BYTES), (m2) => this.#onHello(state, m2));
+    link.sendHello(state.m1);
   }
 
   readonly cancel = (): void => this.#link.close(new LinkError("closed", "no longer wanted"));
@@ -127,44 +150,63 @@ export class ClientHandshake implements LinkHandler {
     } else if (request.intent === "resume") {
       checkProof(answer, resumeProof(request.terms.resumeSecret, "server", secrets.transcript), "a resume");
       request.onAccepted(answer.received, roundTrip);
-    } else {
+    } else if (request.intent === "join") {
       checkProof(answer, joinProof(request.terms.resumeSecret, "server", secrets.transcript), "a join");
       request.onAccepted();
-    }
+    } else request.onAccepted();
     wipe(secrets.root);
   }
 
   onClose(cause: Error): void {
     const state = this.#state;
     this.#deadline.cancel();
-    wipe(state.name === "hello" ? state.kemPrivateKey : state.secrets.root);
+    if (state.name === "hello") wipe(state.key, state.kemPrivateKey);
+    if (state.name === "greeting") wipe(state.secrets.root);
     const unanswered =
       state.name === "hello" && cause instanceof LinkError && ["closed", "silent"].includes(cause.failure);
     const mayBeAccepted = state.name === "greeting" && !(cause instanceof Refusal);
     this.#request.onFailure(unanswered ? new LinkError("no_answer", cause.message) : cause, mayBeAccepted);
   }
 
-  #onHello(kemPrivateKey: Uint8Array, m1: Buffer, m2: Buffer): void {
-    const { clock, cipher, key, chunkSize, features: offered = FEATURES } = this.#options;
+  #onHello({ m1, key, kemPrivateKey }: AwaitingHello, m2: Buffer): void {
+    const { clock, cipher, credential, chunkSize, features: offered = FEATURES } = this.#options;
     const hello = openServerHello(key, m1, m2);
     if (hello === undefined) throw new LinkError("foreign", "what came back is not a tunnel server's hello");
     checkChoice(hello, offered);
     const kemSecret = kemDecapsulate(hello.kemCiphertext, kemPrivateKey);
-    wipe(kemPrivateKey);
     if (kemSecret === undefined) throw new ProtocolError("the server's KEM ciphertext is not valid");
+    const dhSecret =
+      "key" in credential ? new Uint8Array() : dh(credential.identity.privateKey, hello.ephemeralKey);
+    if (dhSecret === undefined) throw new ProtocolError("the server's ephemeral key has a low order");
 
-    const secrets = deriveSecrets(key, kemSecret, m1, m2);
+    const secrets = deriveSecrets(key, kemSecret, m1, m2, dhSecret);
+    const greeting = greetingFor(this.#request, secrets, hello.ephemeralKey);
+    wipe(key, kemPrivateKey);
     this.#state = { name: "greeting", secrets, features: hello.features, greetedAt: clock.now() };
     this.#link.secure(cipher, { send: secrets.clientToServer, receive: secrets.serverToClient }, chunkSize);
-    this.#link.seal(encodeGreeting(greetingFor(this.#request, secrets), chunkSize, hello.features));
+    this.#link.seal(encodeGreeting(greeting, chunkSize, hello.features));
     this.#link.flush();
   }
 }
 
-function greetingFor(request: ClientRequest, { transcript }: LinkSecrets): Greeting {
+function sealHello(credential: Credential, hello: ClientHello): { m1: Buffer; key: Buffer } | undefined {
+  if (!("key" in credential)) return sealIdentityHello(credential, hello);
+  const { key } = credential;
+  return { m1: sealClientHello(key, hello), key: Buffer.alloc(key.length, key) };
+}
+
+function greetingFor(
+  request: ClientRequest,
+  { root, transcript }: LinkSecrets,
+  ephemeralKey: Buffer,
+): Greeting {
   const { intent, attempt, limits } = request;
   const greeting = { kind: Intent[intent], attempt, received: 0, limits, proof: NO_PROOF };
   if (intent === "new") return greeting;
+  if (intent === "enrol") {
+    const { publicKey: memberKey, privateKey } = request.member;
+    return { ...greeting, memberKey, proof: enrolProof(root, memberKey, dh(privateKey, ephemeralKey)) };
+  }
   const secret = request.terms.resumeSecret;
   return intent === "resume"
     ? { ...greeting, proof: resumeProof(secret, "client", transcript), received: request.received() }

@@ -3,9 +3,16 @@ import { MAX_COVER_RATE, MAX_LANES } from "../bounds.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES, FieldReader, padded, uint } from "../fields.js";
 import { Feature } from "./hello.js";
+import { mix } from "./identity-hello.js";
 
-export const Intent = { new: 0, resume: 1, join: 2 } as const;
-export const Verdict = { accepted: 0, unknownSession: 1, tooManySessions: 2, joinRefused: 3 } as const;
+export const Intent = { new: 0, resume: 1, join: 2, enrol: 3 } as const;
+export const Verdict = {
+  accepted: 0,
+  unknownSession: 1,
+  tooManySessions: 2,
+  joinRefused: 3,
+  invitationSpent: 4,
+} as const;
 export const NO_PROOF: Buffer = Buffer.alloc(KEY_BYTES);
 
 /** What one side asks of the other. Those of a session's first link hold for the whole session. */
@@ -21,6 +28,15 @@ export interface Limits {
   /** The most lanes that the session may have. The lower of the two sides' values holds. */
   lanes: number;
 }
+
+/** An enrolment has no session to limit. */
+export const NO_LIMITS: Limits = {
+  initialCredit: 0,
+  maxStreams: 0,
+  resumeTimeout: 0,
+  coverRate: 0,
+  lanes: 0,
+};
 
 /** What a session's first link settled. */
 export interface SessionTerms {
@@ -43,10 +59,12 @@ export interface Greeting {
   proof: Buffer;
   /** The number of the lane, in a join. */
   lane?: number;
+  /** The public key to be listed, in a client's enrolment. In any other greeting, these bytes are padding. */
+  memberKey?: Buffer | undefined;
 }
 
 export function encodeGreeting(greeting: Greeting, chunkSize: number, features: number): Buffer {
-  const { kind, attempt, received, limits, proof, lane = 0 } = greeting;
+  const { kind, attempt, received, limits, proof, lane = 0, memberKey } = greeting;
   return padded(
     chunkSize,
     uint(1, kind),
@@ -58,6 +76,7 @@ export function encodeGreeting(greeting: Greeting, chunkSize: number, features: 
     uint(4, limits.coverRate),
     proof,
     ...(features & Feature.lanes ? [uint(1, limits.lanes), uint(4, lane)] : []),
+    ...(memberKey ? [memberKey] : []),
   );
 }
 
@@ -80,6 +99,7 @@ export function decodeGreeting(plain: Buffer, features: number): Greeting {
     greeting.limits.lanes = Math.min(fields.uint(1), MAX_LANES);
     greeting.lane = fields.uint(4);
   }
+  if (greeting.kind === Intent.enrol) greeting.memberKey = Buffer.from(fields.bytes(KEY_BYTES));
   if (greeting.limits.coverRate > MAX_COVER_RATE) throw new ProtocolError("the cover rate is out of range");
   return greeting;
 }
@@ -92,6 +112,13 @@ export function resumeProof(secret: Buffer, sender: "client" | "server", transcr
 /** The same for a lane. The label differs, so that neither proof can stand in for the other. */
 export function joinProof(secret: Buffer, sender: "client" | "server", transcript: Buffer): Buffer {
   return kdf(secret, `${sender} join`, transcript);
+}
+
+/** Shows that the sender has the private half of `memberKey`, and binds that to this link. `secret` is `DH(c, F)`. */
+export function enrolProof(root: Buffer, memberKey: Buffer, secret: Buffer | undefined): Buffer {
+  const proof = mix(root, "enrol", memberKey, secret);
+  if (proof === undefined) throw new ProtocolError("an enrolment with a key of low order");
+  return proof;
 }
 
 export function checkProof({ proof }: Greeting, expected: Buffer, what: string): void {

@@ -2,6 +2,7 @@ import {
   hash,
   KEM_CIPHERTEXT_BYTES,
   KEM_PUBLIC_KEY_BYTES,
+  KEY_BYTES,
   kdf,
   SEAL_OVERHEAD,
   seal,
@@ -15,9 +16,11 @@ export const SESSION_ID_BYTES = 16;
 export const VERSION = 1;
 /** Bit `n - 1` stands for version `n`. */
 export const VERSIONS = 1 << (VERSION - 1);
-export const Feature = { lanes: 1 } as const;
+export const Feature = { lanes: 1, targets: 2 } as const;
 /** The feature bits that this release knows. */
-export const FEATURES: number = Feature.lanes;
+export const FEATURES: number = Feature.lanes | Feature.targets;
+
+const PLAIN_BYTES = HELLO_BYTES - SEAL_OVERHEAD;
 
 export const HelloStatus = { ok: 0, noCommonVersion: 1, badChunkSize: 2 } as const;
 
@@ -34,6 +37,8 @@ export interface ServerHello {
   version: number;
   features: number;
   kemCiphertext: Uint8Array;
+  /** `F`, which is fresh for each link under an identity. Under a shared key, these bytes are padding. */
+  ephemeralKey?: Uint8Array | undefined;
 }
 
 /** All that one handshake yields. */
@@ -50,15 +55,21 @@ export function clientHelloKey(key: Uint8Array): Buffer {
 }
 
 export function sealClientHello(key: Uint8Array, hello: ClientHello): Buffer {
-  const { versions, features, chunkSize, sessionId, kemPublicKey } = hello;
-  const fields = [uint(4, versions), uint(4, features), uint(4, chunkSize), sessionId, kemPublicKey];
-  return sealHello(clientHelloKey(key), fields);
+  return sealHello(clientHelloKey(key), encodeClientHello(hello, PLAIN_BYTES));
 }
 
 /** Takes the result of `clientHelloKey`, which a server works out once for each of its keys. */
 export function openClientHello(helloKey: Uint8Array, m1: Buffer): ClientHello | undefined {
   const plain = unseal(helloKey, m1);
-  if (plain === undefined) return undefined;
+  return plain && decodeClientHello(plain);
+}
+
+export function encodeClientHello(hello: ClientHello, size: number): Buffer {
+  const { versions, features, chunkSize, sessionId, kemPublicKey } = hello;
+  return padded(size, uint(4, versions), uint(4, features), uint(4, chunkSize), sessionId, kemPublicKey);
+}
+
+export function decodeClientHello(plain: Buffer): ClientHello {
   const fields = new FieldReader(plain);
   return {
     versions: fields.uint(4),
@@ -70,13 +81,19 @@ export function openClientHello(helloKey: Uint8Array, m1: Buffer): ClientHello |
 }
 
 export function sealServerHello(key: Uint8Array, m1: Buffer, hello: ServerHello): Buffer {
-  const { status, version, features, kemCiphertext } = hello;
-  const fields = [uint(1, status), uint(1, version), uint(4, features), kemCiphertext];
-  return sealHello(serverHelloKey(key, m1), fields);
+  const { status, version, features, kemCiphertext, ephemeralKey = new Uint8Array() } = hello;
+  const fields = [uint(1, status), uint(1, version), uint(4, features), kemCiphertext, ephemeralKey];
+  return sealHello(serverHelloKey(key, m1), padded(PLAIN_BYTES, ...fields));
 }
 
-export function openServerHello(key: Uint8Array, m1: Buffer, m2: Buffer): ServerHello | undefined {
-  const plain = unseal(serverHelloKey(key, m1), m2);
+export function openServerHello(
+  key: Uint8Array,
+  m1: Buffer,
+  m2: Buffer,
+): (ServerHello & { ephemeralKey: Buffer }) | undefined {
+  const helloKey = serverHelloKey(key, m1);
+  const plain = unseal(helloKey, m2);
+  wipe(helloKey);
   if (plain === undefined) return undefined;
   const fields = new FieldReader(plain);
   return {
@@ -84,14 +101,21 @@ export function openServerHello(key: Uint8Array, m1: Buffer, m2: Buffer): Server
     version: fields.uint(1),
     features: fields.uint(4),
     kemCiphertext: fields.bytes(KEM_CIPHERTEXT_BYTES),
+    ephemeralKey: fields.bytes(KEY_BYTES),
   };
 }
 
-/** Runs the key schedule, and wipes `kemSecret`. */
-export function deriveSecrets(key: Uint8Array, kemSecret: Uint8Array, m1: Buffer, m2: Buffer): LinkSecrets {
+/** Runs the key schedule, and wipes the secrets of the exchanges. `dhSecret` is `DH(c, F)`, under an identity. */
+export function deriveSecrets(
+  key: Uint8Array,
+  kemSecret: Uint8Array,
+  m1: Buffer,
+  m2: Buffer,
+  dhSecret: Uint8Array = new Uint8Array(),
+): LinkSecrets {
   const transcript = hash(m1, m2);
-  const root = kdf(key, "root", kemSecret, transcript);
-  wipe(kemSecret);
+  const root = kdf(key, "root", kemSecret, dhSecret, transcript);
+  wipe(kemSecret, dhSecret);
   const [clientToServer, serverToClient] = [kdf(root, "client to server"), kdf(root, "server to client")];
   return { transcript, root, clientToServer, serverToClient };
 }
@@ -105,8 +129,8 @@ function serverHelloKey(key: Uint8Array, m1: Buffer): Buffer {
   return kdf(key, "server hello", hash(m1));
 }
 
-function sealHello(helloKey: Buffer, fields: Uint8Array[]): Buffer {
-  const sealed = seal(helloKey, padded(HELLO_BYTES - SEAL_OVERHEAD, ...fields));
+function sealHello(helloKey: Buffer, plain: Buffer): Buffer {
+  const sealed = seal(helloKey, plain);
   wipe(helloKey);
   return sealed;
 }

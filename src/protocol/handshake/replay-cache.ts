@@ -17,6 +17,15 @@ export class ReplayCache {
     if (this.#newer.size >= NONCES_PER_HALF) [this.#older, this.#newer] = [this.#newer, new Set()];
     this.#newer.add(nonceOf(m1));
   }
+
+  /** The nonces, joined, oldest first: at most 1.5 MiB. */
+  export(): Buffer {
+    return Buffer.from([...this.#older, ...this.#newer].join(""), "latin1");
+  }
+
+  import(nonces: Buffer): void {
+    for (let at = 0; at + NONCE_BYTES <= nonces.length; at += NONCE_BYTES) this.add(nonces.subarray(at));
+  }
 }
 
 const nonceOf = (m1: Buffer): string => m1.toString("latin1", 0, NONCE_BYTES);

@@ -1,18 +1,22 @@
+import { dh } from "../../crypto/identity.js";
 import { LinkError, ProtocolError } from "../errors.js";
 import type { Link } from "../link/link.js";
 import {
   checkProof,
   encodeGreeting,
+  enrolProof,
   type Greeting,
   Intent,
   joinProof,
   type Limits,
+  NO_LIMITS,
   NO_PROOF,
   resumeProof,
   type SessionTerms,
   Verdict,
 } from "./greeting.js";
 import { type ClientHello, Feature, type LinkSecrets, resumeSecretOf } from "./hello.js";
+import type { Invitation } from "./keyring.js";
 
 /** A link whose client has shown, with a chunk under fresh keys, that it holds a key now. */
 export interface Greeted {
@@ -42,21 +46,14 @@ export interface Sessions<
   join(entry: Entry, checked: CheckedLink): void;
 }
 
-/** The last step of the server's handshake. It hands the link on, or refuses it, or throws with no session changed. */
+/** Answers a member or a shared key: hands the link on, or refuses it, or throws with no session changed. */
 export function answerGreeting(sessions: Sessions, greeted: Greeted): void {
   const { link, hello, features, secrets, greeting, roundTrip } = greeted;
   const { sessionId: id, chunkSize } = hello;
-  const send = (answer: Partial<Greeting>): void => {
-    link.seal(encodeGreeting({ ...greeting, ...answer }, chunkSize, features));
-    link.flush();
-  };
-  const refuse = (kind: number): void => {
-    send({ kind, received: 0, limits: sessions.limits, proof: NO_PROOF });
-    link.finish(new LinkError("rejected", "the greeting was refused"));
-  };
+  const refuse = (verdict: number): void => answerAndClose(greeted, verdict, sessions.limits);
   const checked = (proof: Buffer): CheckedLink => {
     const accept = (limits: Limits, received: number): void =>
-      send({ kind: Verdict.accepted, received, limits, proof });
+      send(greeted, { kind: Verdict.accepted, received, limits, proof });
     return { link, greeting, roundTrip, accept, refuse };
   };
 
@@ -82,4 +79,33 @@ export function answerGreeting(sessions: Sessions, greeted: Greeted): void {
   const proven = checked(prove(entry.terms.resumeSecret, "server", secrets.transcript));
   if (joins) sessions.join(entry, proven);
   else sessions.resume(entry, proven);
+}
+
+/**
+ * Checks the greeting of an invitation, which can only enrol, and throws at once if that fails. `ephemeral` is `f`.
+ * The promise rejects if the key was not listed and the client is owed no answer.
+ */
+export function answerEnrolment(invitation: Invitation, greeted: Greeted, ephemeral: Buffer): Promise<void> {
+  const { link, secrets, greeting } = greeted;
+  const { memberKey } = greeting;
+  if (memberKey === undefined) throw new ProtocolError("an invitation asks for a session");
+  checkProof(greeting, enrolProof(secrets.root, memberKey, dh(ephemeral, memberKey)), "an enrolment");
+  return invitation.enrol(memberKey, link.origin).then((outcome) => {
+    if (outcome === "refused") throw new ProtocolError("an enrolment of a key that is listed already");
+    answerAndClose(greeted, outcome === "enrolled" ? Verdict.accepted : Verdict.invitationSpent, NO_LIMITS);
+  });
+}
+
+function answerAndClose(greeted: Greeted, kind: number, limits: Limits): void {
+  send(greeted, { kind, received: 0, limits, proof: NO_PROOF });
+  greeted.link.finish(new LinkError("closed", "the greeting has been answered"));
+}
+
+/** The attempt and the lane number are the client's own. */
+function send(
+  { link, hello, features, greeting: { attempt, lane } }: Greeted,
+  answer: Omit<Greeting, "attempt">,
+): void {
+  link.seal(encodeGreeting({ ...answer, attempt, lane }, hello.chunkSize, features));
+  link.flush();
 }

@@ -1,14 +1,15 @@
 import type { Cipher } from "../../crypto/cipher.js";
+import { dh, generateKeyPair, type KeyPair } from "../../crypto/identity.js";
 import { kemEncapsulate, wipe } from "../../crypto/sodium.js";
 import type { Decoder } from "../../framing/codec.js";
 import { fixedSize } from "../../framing/fixed-size.js";
 import { isChunkSize } from "../bounds.js";
 import type { Clock } from "../clock.js";
 import type { Origin } from "../endpoint.js";
-import { LinkError, MissingPreamble } from "../errors.js";
+import { LinkError, MissingPreamble, ProtocolError } from "../errors.js";
 import type { Link } from "../link/link.js";
 import { StrangerPool } from "../stranger-pool.js";
-import { decodeGreeting } from "./greeting.js";
+import { decodeGreeting, Intent } from "./greeting.js";
 import {
   type ClientHello,
   deriveSecrets,
@@ -20,9 +21,9 @@ import {
   VERSION,
   VERSIONS,
 } from "./hello.js";
-import { Keyring, type SharedKey } from "./keyring.js";
+import { type Identities, Keyring, type OpenedHello } from "./keyring.js";
 import { ReplayCache } from "./replay-cache.js";
-import { answerGreeting, type Sessions } from "./server-greeting.js";
+import { answerEnrolment, answerGreeting, type Sessions } from "./server-greeting.js";
 
 /** Why a connection did not become a link. */
 export type HandshakeRefusal =
@@ -34,22 +35,39 @@ export type HandshakeRefusal =
   | "handshake_timeout"
   | "handshake_limit";
 
-export interface ServerHandshakeOptions {
+export interface ServerHandshakeOptions<Peer> {
   clock: Clock;
   cipher: Cipher;
   /** Read at each use, so that they can change. */
   limits(): { handshakeTimeout: number; maxHandshakes: number };
   onRefusal(reason: HandshakeRefusal, link: Link): void;
+  /** Asked once a hello has opened and is no replay. If another process has this session, it gives what takes the link there. */
+  handOver?(peer: Peer, sessionId: Buffer): ((m1: Buffer, link: Link) => void) | undefined;
 }
+
+/** A link that another process has handed over may only resume or join. */
+export type Scope = "any greeting" | "existing sessions";
 
 /** Named for what the server awaits. A link that is refused in silence awaits only its deadline. */
 type State<Peer> =
   | { name: "preamble" | "hello" | "deadline" }
   | { name: "key search"; cancel(): void }
-  | { name: "greeting"; peer: Peer; secrets: LinkSecrets };
+  | AwaitingGreeting<Peer>
+  | { name: "enrolment on disk" };
+
+interface AwaitingGreeting<Peer> {
+  name: "greeting";
+  opened: OpenedHello<Peer>;
+  features: number;
+  secrets: LinkSecrets;
+  /** `(f, F)`, under an identity. */
+  ephemeral: KeyPair | undefined;
+  answeredAt: number;
+}
 
 interface Handshake<Peer> {
   readonly link: Link;
+  readonly scope: Scope;
   state: State<Peer>;
 }
 
@@ -57,13 +75,13 @@ interface Handshake<Peer> {
  * The server's side of the handshake. It says nothing to anyone who does not hold one of its keys. A `Peer` is what
  * the caller keeps for one key.
  */
-export class ServerHandshake<Peer extends SharedKey & { table: Sessions }> {
+export class ServerHandshake<Peer extends { table: Sessions }> {
   readonly replayCache: ReplayCache = new ReplayCache();
-  readonly #options: ServerHandshakeOptions;
+  readonly #options: ServerHandshakeOptions<Peer>;
   readonly #keyring: Keyring<Peer>;
   readonly #unfinished: StrangerPool<Handshake<Peer>>;
 
-  constructor(options: ServerHandshakeOptions & { onVisitor?(visitor: { holder: Peer }): void }) {
+  constructor(options: ServerHandshakeOptions<Peer> & { onVisitor?(visitor: { holder: Peer }): void }) {
     const { clock, limits } = options;
     this.#options = options;
     this.#keyring = new Keyring(clock, this.replayCache);
@@ -79,18 +97,22 @@ export class ServerHandshake<Peer extends SharedKey & { table: Sessions }> {
     return this.#unfinished.size;
   }
 
-  /** Handshakes under a key that is no longer listed end here, so none reaches a session. */
-  setKeys(peers: Iterable<Peer>): void {
-    this.#keyring.replace(peers);
+  setKeys(shared: Iterable<Peer & { key: Buffer }>, identities?: Identities<Peer>): void {
+    this.#keyring.replace(shared, identities);
+    this.dropUnlisted();
+  }
+
+  /** Ends the handshakes under keys that are no longer listed, which would otherwise end at their greetings. */
+  dropUnlisted(): void {
     for (const { link, state } of this.#unfinished) {
-      const revoked = state.name === "greeting" && !this.#keyring.has(state.peer);
-      if (revoked) link.close(new LinkError("closed", "the key was revoked"));
+      if (state.name === "greeting" && !state.opened.listing())
+        link.close(new LinkError("closed", "the key was revoked"));
     }
   }
 
   /** `preamble` reads what a load balancer sends ahead of the hello, and may yield the client's address. */
-  admit(link: Link, preamble?: Decoder<Origin | null>): void {
-    const handshake: Handshake<Peer> = { link, state: { name: "preamble" } };
+  admit(link: Link, preamble?: Decoder<Origin | null>, scope: Scope = "any greeting"): void {
+    const handshake: Handshake<Peer> = { link, scope, state: { name: "preamble" } };
     this.#unfinished.add(handshake);
     link.handler = {
       onFault: (fault) => {
@@ -121,50 +143,87 @@ export class ServerHandshake<Peer extends SharedKey & { table: Sessions }> {
       handshake.link.ignoreInput();
       const cancel = this.#keyring.identify(m1, (found) => {
         if (typeof found === "string") this.#ignore(handshake, found);
-        else this.#answerHello(handshake, m1, found.peer, found.hello);
+        else this.#onHello(handshake, m1, found);
       });
       handshake.state = { name: "key search", cancel };
     });
   }
 
-  #answerHello(handshake: Handshake<Peer>, m1: Buffer, peer: Peer, hello: ClientHello): void {
+  #onHello(handshake: Handshake<Peer>, m1: Buffer, opened: OpenedHello<Peer>): void {
+    const listing = opened.listing();
+    const take =
+      listing?.kind === "member" ? this.#options.handOver?.(listing.peer, opened.hello.sessionId) : undefined;
+    if (take === undefined) this.#answerHello(handshake, m1, opened);
+    else {
+      this.#forget(handshake);
+      take(m1, handshake.link);
+    }
+    wipe(opened.key);
+  }
+
+  #answerHello(handshake: Handshake<Peer>, m1: Buffer, opened: OpenedHello<Peer>): void {
     const { clock, cipher, onRefusal } = this.#options;
     const { link } = handshake;
-    const status = negotiate(hello);
-    const kem = status === HelloStatus.ok ? kemEncapsulate(hello.kemPublicKey) : undefined;
-    if (status === HelloStatus.ok && kem === undefined) {
-      this.#ignore(handshake, "bad_handshake");
-      return;
-    }
-
+    const { hello, key, clientKey } = opened;
     const features = hello.features & FEATURES;
-    const kemCiphertext = kem?.ciphertext ?? new Uint8Array();
-    const m2 = sealServerHello(peer.key, m1, { status, version: VERSION, features, kemCiphertext });
-    link.sendHello(m2);
-    if (kem === undefined) {
+    const answer = { status: negotiate(hello), version: VERSION, features };
+    if (answer.status !== HelloStatus.ok) {
+      link.sendHello(sealServerHello(key, m1, { ...answer, kemCiphertext: new Uint8Array() }));
       onRefusal("bad_handshake", link);
       link.finish(new LinkError("rejected", "negotiation failed"));
       return;
     }
+    const kem = kemEncapsulate(hello.kemPublicKey);
+    const ephemeral = clientKey && generateKeyPair();
+    const dhSecret = clientKey && ephemeral ? dh(ephemeral.privateKey, clientKey) : new Uint8Array();
+    if (kem === undefined || dhSecret === undefined) {
+      this.#ignore(handshake, "bad_handshake");
+      return;
+    }
 
-    const secrets = deriveSecrets(peer.key, kem.sharedSecret, m1, m2);
-    const answeredAt = clock.now();
+    const m2 = sealServerHello(key, m1, {
+      ...answer,
+      kemCiphertext: kem.ciphertext,
+      ephemeralKey: ephemeral?.publicKey,
+    });
+    const secrets = deriveSecrets(key, kem.sharedSecret, m1, m2, dhSecret);
+    const state: AwaitingGreeting<Peer> = {
+      name: "greeting",
+      opened,
+      features,
+      secrets,
+      ephemeral,
+      answeredAt: clock.now(),
+    };
+    handshake.state = state;
     // The deadline starts afresh, since over a path that drops large packets the next flight is slow too.
     this.#unfinished.add(handshake);
-    handshake.state = { name: "greeting", peer, secrets };
     link.secure(cipher, { send: secrets.serverToClient, receive: secrets.clientToServer }, hello.chunkSize);
-    link.handler.onChunk = (plain) => {
-      const greeting = decodeGreeting(plain, features);
-      answerGreeting(peer.table, {
-        link,
-        hello,
-        features,
-        secrets,
-        greeting,
-        roundTrip: clock.now() - answeredAt,
-      });
+    link.handler.onChunk = (plain) => this.#onGreeting(handshake, state, plain);
+    link.sendHello(m2);
+  }
+
+  #onGreeting(handshake: Handshake<Peer>, state: AwaitingGreeting<Peer>, plain: Buffer): void {
+    const { link, scope } = handshake;
+    const { opened, features, secrets, ephemeral, answeredAt } = state;
+    const greeting = decodeGreeting(plain, features);
+    const roundTrip = this.#options.clock.now() - answeredAt;
+    const greeted = { link, hello: opened.hello, features, secrets, greeting, roundTrip };
+    const listing = opened.listing();
+    if (scope === "existing sessions" && greeting.kind !== Intent.resume && greeting.kind !== Intent.join) {
+      throw new ProtocolError("a link that was handed over neither resumes nor joins");
+    }
+    if (listing?.kind === "member") {
+      answerGreeting(listing.peer.table, greeted);
       this.#forget(handshake);
-    };
+    } else if (listing?.kind === "invitation" && ephemeral !== undefined) {
+      answerEnrolment(listing, greeted, ephemeral.privateKey).catch(() => {
+        if (!link.closed) this.#drop(handshake, "bad_handshake");
+      });
+      wipeSecrets(state);
+      handshake.state = { name: "enrolment on disk" };
+      link.handler.onChunk = () => this.#drop(handshake, "bad_handshake");
+    } else this.#drop(handshake, "unknown_key");
   }
 
   /** From outside, this looks like a server that is still waiting for the hello. */
@@ -183,9 +242,13 @@ export class ServerHandshake<Peer extends SharedKey & { table: Sessions }> {
   #forget(handshake: Handshake<Peer>): void {
     const { state } = handshake;
     if (state.name === "key search") state.cancel();
-    if (state.name === "greeting") wipe(state.secrets.root);
+    if (state.name === "greeting") wipeSecrets(state);
     this.#unfinished.delete(handshake);
   }
+}
+
+function wipeSecrets({ secrets, ephemeral }: AwaitingGreeting<unknown>): void {
+  wipe(secrets.root, ...(ephemeral ? [ephemeral.privateKey] : []));
 }
 
 function negotiate({ versions, chunkSize }: ClientHello): number {

@@ -42,6 +42,13 @@ export interface LinkHandler {
   onClose(cause: Error): void;
 }
 
+/** The owner of a link that is only relayed. */
+export interface RawHandler {
+  /** The bytes are good only until this returns. */
+  onBytes(bytes: Buffer): void;
+  onClose(cause: Error): void;
+}
+
 export interface WireMeter {
   wireSent: number;
   wireReceived: number;
@@ -60,14 +67,13 @@ export class Link {
   meter: WireMeter = { wireSent: 0, wireReceived: 0 };
   /** Where the peer is, for logs and the PROXY header. The protocol does not look at it. */
   origin: Origin | undefined;
-  /** Whether a chunk has opened, which shows that the peer holds a key now. */
-  authenticated = false;
 
   readonly #wire: Wire;
   readonly #reader = new FrameReader();
   #decoder: Decoder<unknown> | undefined;
   #onFrame: (frame: never) => void = () => {};
   #closed = false;
+  #paused = false;
 
   #sealer: Sealer | undefined;
   #opener: Opener | undefined;
@@ -109,13 +115,13 @@ export class Link {
     this.meter.wireReceived += bytes.length;
     try {
       this.#reader.push(bytes);
-      while (this.#decoder !== undefined) {
+      while (this.#decoder !== undefined && !this.#paused) {
         const frame = this.#reader.next(this.#decoder);
         if (frame === undefined) break;
         this.#onFrame(frame as never);
       }
       this.#reader.keep();
-      if (!this.#closed) this.handler.onRead?.();
+      if (!this.#closed && !this.#paused) this.handler.onRead?.();
     } catch (error) {
       this.ignoreInput();
       if (this.handler.onFault) this.handler.onFault(asError(error));
@@ -133,6 +139,35 @@ export class Link {
   ignoreInput(): void {
     this.#decoder = undefined;
     this.#reader.takeUnread();
+  }
+
+  /** Stops reading. The little that the wire has read already is kept unopened, and is lost if the link closes. */
+  pause(): void {
+    this.#paused = true;
+    this.#wire.pause();
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.receive(Buffer.alloc(0));
+    if (!this.#closed) this.#wire.resume();
+  }
+
+  /** Ends the framing: from here on, the link is a plain stream of bytes each way. */
+  unwrap({ onBytes, onClose }: RawHandler): Wire {
+    const relayed = new LinkError("closed", "the relay ended");
+    this.handler = { onClose };
+    this.expect(
+      { decode: (buffer) => (buffer.length > 0 ? buffer.take(buffer.length) : undefined) },
+      onBytes,
+    );
+    return {
+      write: (bytes, done) => this.#closed || this.#wire.write(bytes, done),
+      end: () => this.finish(relayed),
+      destroy: () => this.close(relayed),
+      pause: () => this.#wire.pause(),
+      resume: () => this.#wire.resume(),
+    };
   }
 
   sendHello(hello: Buffer): void {
@@ -155,9 +190,8 @@ export class Link {
       this.expect(wholeChunks(this.#sealedSize), (run) => {
         for (let offset = 0; offset < run.length && this.#decoder !== undefined; offset += this.#sealedSize) {
           const tag = opener.open(run, offset, plain);
-          if (tag === undefined) return this.close(new LinkError("corrupt", "a chunk was damaged or forged"));
-          this.authenticated = true;
-          this.handler.onChunk?.(plain, tag === Tag.final);
+          if (tag === undefined) this.close(new LinkError("corrupt", "a chunk was damaged or forged"));
+          else this.handler.onChunk?.(plain, tag === Tag.final);
         }
       });
     });

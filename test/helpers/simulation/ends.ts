@@ -34,7 +34,11 @@ export function context(
   };
 }
 
-export function serverEnd(own, onSession = (_mux) => {}, { cipher = nativeOrWasm, maxSessions = 100 } = {}) {
+export function serverEnd(
+  own,
+  onSession = (_mux) => {},
+  { cipher = nativeOrWasm, maxSessions = 100, handOver = undefined } = {},
+) {
   const refusals = [];
   const table = new SessionTable({
     context: () => own,
@@ -46,6 +50,7 @@ export function serverEnd(own, onSession = (_mux) => {}, { cipher = nativeOrWasm
     clock: own.clock,
     cipher,
     limits: () => ({ handshakeTimeout: HANDSHAKE_TIMEOUT, maxHandshakes: 100 }),
+    handOver,
     onRefusal: (reason) => refusals.push(reason),
   });
   handshake.setKeys([{ key: KEY, table }]);
@@ -58,7 +63,7 @@ export function clientEnd(own, connect, { dialLane = undefined, ...options } = {
   return new Reconnector({
     clock: own.clock,
     cipher: nativeOrWasm,
-    key: KEY,
+    credential: { key: KEY },
     chunkSize: 2048,
     handshakeTimeout: HANDSHAKE_TIMEOUT,
     context: own,

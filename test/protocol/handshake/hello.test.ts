@@ -37,7 +37,7 @@ function answerTo({ clock, connect }, m1) {
 }
 
 test.each([
-  ["more versions and features", { versions: 0b111, features: 0xff }, { status: 0, version: 1, features: 1 }],
+  ["more versions and features", { versions: 0b111, features: 0xff }, { status: 0, version: 1, features: 3 }],
   ["only a later version", { versions: 0b10 }, { status: 1 }],
   ["a chunk size that is no power of two", { chunkSize: 1000 }, { status: 2 }],
   ["too large a chunk", { chunkSize: 131_072 }, { status: 2 }],

@@ -22,7 +22,10 @@ function keyring() {
   /** Whose key it is, and how many turns of the event loop it took to find. */
   const identify = (key, meanwhile = () => {}) => {
     let [found, turns] = [undefined, 0];
-    ring.identify(sealClientHello(key, fields), (result) => (found = result.peer?.index ?? result));
+    ring.identify(
+      sealClientHello(key, fields),
+      (result) => (found = result.listing?.().peer.index ?? result),
+    );
     meanwhile();
     clock.run(1, () => void turns++);
     return [found, turns - 1];
