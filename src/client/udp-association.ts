@@ -2,7 +2,10 @@ import { once } from "node:events";
 import type { Socket } from "node:net";
 import { formatAddress, localEndpoint, remoteEndpoint } from "../net/address.js";
 import { canonicalHost, parseIp } from "../net/ip.js";
-import { DatagramChannel, sendDatagram, udpSocket } from "../net/udp/datagrams.js";
+import { DatagramChannel } from "../net/udp/channel.js";
+import { datagramCodec } from "../net/udp/codecs.js";
+import { senderFor, udpSocket } from "../net/udp/datagrams.js";
+import { systemClock } from "../protocol/clock.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { parseUdpDatagram, udpHeader } from "../proxy/socks.js";
@@ -21,10 +24,17 @@ export async function associate(
   const { host } = localEndpoint(control);
   const application: Endpoint = { host: remoteEndpoint(control).host, port: 0 };
   const socket = udpSocket(host);
-  const channel = new DatagramChannel(stream, ({ endpoint, payload, refusal }) => {
-    if (refusal) reporter.refuseStream(refusal, { target: `udp ${formatAddress(endpoint)}` });
-    else sendDatagram(socket, [udpHeader(endpoint), payload], application);
+  const send = senderFor(socket, stream.budget);
+  const channel = new DatagramChannel({
+    codec: datagramCodec,
+    budget: stream.budget,
+    clock: systemClock,
+    onDatagram({ endpoint, payload, refusal }): void {
+      if (refusal) reporter.refuseStream(refusal, { target: `udp ${formatAddress(endpoint)}` });
+      else send([udpHeader(endpoint), payload], application);
+    },
   });
+  channel.attach(stream);
 
   socket.on("message", (message, sender) => {
     const datagram = parseUdpDatagram(message);
@@ -33,9 +43,9 @@ export async function associate(
     if (application.port === 0 && fits(declared, source, datagram.endpoint)) application.port = source.port;
     if (sender.port === application.port) channel.send(datagram);
   });
-  control.on("end", () => channel.close()).on("close", () => channel.close());
+  control.on("end", () => channel.end()).on("close", () => channel.end());
   control.resume();
-  if (control.readableEnded) channel.close();
+  if (control.readableEnded) channel.end();
   stream.whenClosed(() => socket.close());
 
   await once(socket.bind(0, host), "listening");

@@ -1,16 +1,18 @@
 import { formatAddress } from "../net/address.js";
+import { REFUSAL_WAIT } from "../net/udp/datagrams.js";
 import { probeUdp } from "../net/udp/probe.js";
+import { DatagramQueue } from "../net/udp/queue.js";
 import type { Clock } from "../protocol/clock.js";
 import type { Endpoint } from "../protocol/endpoint.js";
+import type { Budget } from "../protocol/memory/budget.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import { type Policy, permitsAll } from "./access.js";
 import type { Tenant } from "./tenant.js";
 
 /** The size of each of an association's tables. The entry used longest ago makes room. */
 const MAX_ENTRIES = 256;
-/** What may wait for look-ups and probes, over all destinations. The oldest datagram makes room. */
-const MAX_HELD_DATAGRAMS = 256;
-const MAX_HELD_BYTES = 128 * 1024;
+/** Of the names that led to one address, the latest so many can admit an answer from another port. */
+const MAX_NAMES = 16;
 const MAX_PROBES = 4;
 /** How long a decision on a destination stands before its name is looked up again, in milliseconds. */
 const ROUTE_LIFETIME = 30_000;
@@ -21,8 +23,8 @@ interface Route {
   to?: Endpoint | undefined;
   policy: Policy;
   expires: number;
-  /** While it is open where its datagrams belong, they are held. */
-  pending?: { kind: "lookup" | "probe"; cancel(): void } | undefined;
+  /** A look-up or a probe that is under way, and the datagrams that wait for its result. */
+  pending?: { kind: "lookup" | "probe"; cancel(): void; held: DatagramQueue } | undefined;
 }
 
 /** How the client named an address, and the latest policy that is known to allow it. */
@@ -41,6 +43,7 @@ export interface UdpOutlet {
 export class UdpRoutes {
   readonly #tenant: Pick<Tenant, "policy" | "locate">;
   readonly #clock: Clock;
+  readonly #budget: Budget;
   readonly #outlet: UdpOutlet;
   /** By the destination as the client named it. */
   readonly #routes = new Map<string, Route>();
@@ -48,11 +51,14 @@ export class UdpRoutes {
   readonly #contacts = new Map<string, Contact>();
   /** By the address that answered, where that was another port of a contact's host, as in TFTP. */
   readonly #otherPorts = new Map<string, Contact>();
-  #held: { route: Route; payload: Buffer }[] = [];
+  /** By the host that was sent to, and then by its name, so that an unknown sender costs no search. */
+  readonly #hosts = new Map<string, Map<string, Route>>();
+  #probes = 0;
 
-  constructor(tenant: Pick<Tenant, "policy" | "locate">, clock: Clock, outlet: UdpOutlet) {
+  constructor(tenant: Pick<Tenant, "policy" | "locate">, clock: Clock, budget: Budget, outlet: UdpOutlet) {
     this.#tenant = tenant;
     this.#clock = clock;
+    this.#budget = budget;
     this.#outlet = outlet;
   }
 
@@ -100,7 +106,7 @@ export class UdpRoutes {
         this.#use(route, [...new Set([...inUse, ...result])]);
       }
     });
-    if (cancel) route.pending = { kind: "lookup", cancel };
+    if (cancel) route.pending = { kind: "lookup", cancel, held: this.#newQueue() };
     return route;
   }
 
@@ -114,48 +120,43 @@ export class UdpRoutes {
         if (refused && route.policy === this.#tenant.policy) this.#use(route, others);
         else this.#settle(route);
       });
-      route.pending = { kind: "probe", cancel };
+      route.pending = { kind: "probe", cancel, held: this.#newQueue() };
+      this.#probes++;
     }
     for (const payload of held) this.#pass(route, payload);
   }
 
-  get #probes(): number {
-    return [...this.#routes.values()].filter(({ pending }) => pending?.kind === "probe").length;
+  #newQueue(): DatagramQueue {
+    return new DatagramQueue(this.#budget, this.#clock, REFUSAL_WAIT);
   }
 
   #pass(route: Route, payload: Buffer): void {
     const { named, to, policy } = route;
-    if (route.pending) this.#hold(route, payload);
+    route.pending?.held.add(payload);
     if (to === undefined) return;
+    const names = this.#hosts.get(to.host) ?? new Map<string, Route>();
+    remember(names, named.host, route, MAX_NAMES);
+    remember(this.#hosts, to.host, names);
     remember(this.#contacts, formatAddress(to), { named, policy, route });
     this.#outlet.send(to, payload);
   }
 
-  #hold(route: Route, payload: Buffer): void {
-    // A copy, since a view could pin far more than its own length.
-    this.#held.push({ route, payload: Buffer.from(payload) });
-    let bytes = this.#held.reduce((sum, held) => sum + held.payload.length, 0);
-    while (bytes > MAX_HELD_BYTES || this.#held.length > MAX_HELD_DATAGRAMS) {
-      bytes -= this.#held.shift()?.payload.length ?? 0;
-    }
-  }
-
   /** Ends a route's look-up or probe, and returns what was held for it. */
   #settle(route: Route): Buffer[] {
-    if (route.pending === undefined) return [];
-    route.pending.cancel();
+    const { pending } = route;
+    if (pending === undefined) return [];
     route.pending = undefined;
-    const own = this.#held.filter((held) => held.route === route);
-    this.#held = this.#held.filter((held) => held.route !== route);
-    return own.map(({ payload }) => payload);
+    pending.cancel();
+    if (pending.kind === "probe") this.#probes--;
+    return pending.held.takeAll();
   }
 
+  /** Admits a sender whose host was sent to, if a rule allows its port under a name that led there. */
   #otherPort(sender: Endpoint): Contact | undefined {
     const { policy } = this.#tenant;
-    const asked = [...this.#contacts.values()].filter(({ route }) => route.to?.host === sender.host);
-    for (const [host, route] of new Map(asked.map(({ named, route }) => [named.host, route]))) {
+    for (const [host, route] of this.#hosts.get(sender.host) ?? []) {
       const contact = { named: { host, port: sender.port }, policy, route };
-      if (!permitsAll(policy.allow, contact.named, [sender.host])) continue;
+      if (route.to?.host !== sender.host || !permitsAll(policy.allow, contact.named, [sender.host])) continue;
       remember(this.#otherPorts, formatAddress(sender), contact);
       return contact;
     }
@@ -171,10 +172,15 @@ export class UdpRoutes {
 }
 
 /** Returns the entry that had to make room, if one did. */
-function remember<Value>(table: Map<string, Value>, key: string, value: Value): Value | undefined {
+function remember<Value>(
+  table: Map<string, Value>,
+  key: string,
+  value: Value,
+  limit = MAX_ENTRIES,
+): Value | undefined {
   table.delete(key);
   table.set(key, value);
-  if (table.size <= MAX_ENTRIES) return undefined;
+  if (table.size <= limit) return undefined;
   const [oldest, forgotten] = table.entries().next().value as [string, Value];
   table.delete(oldest);
   return forgotten;

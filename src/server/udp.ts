@@ -1,9 +1,11 @@
-import type { RemoteInfo, Socket } from "node:dgram";
+import type { RemoteInfo } from "node:dgram";
 import { isIPv6 } from "node:net";
 import { formatAddress } from "../net/address.js";
 import { shortOfDescriptors } from "../net/descriptors.js";
 import { canonicalHost } from "../net/ip.js";
-import { DatagramChannel, sendDatagram, udpSocket } from "../net/udp/datagrams.js";
+import { DatagramChannel } from "../net/udp/channel.js";
+import { datagramCodec } from "../net/udp/codecs.js";
+import { type SendDatagram, senderFor, udpSocket } from "../net/udp/datagrams.js";
 import type { Reporter } from "../role/reporter.js";
 import type { Call } from "./tenant.js";
 import { UdpRoutes } from "./udp-routes.js";
@@ -16,25 +18,32 @@ export function serveUdp(call: Call, reporter: Reporter): void {
     return;
   }
   /** One for each address family, made when first needed. */
-  const sockets = new Map<boolean, Socket>();
-  let closed = false;
+  const senders = new Map<boolean, SendDatagram>();
+  const { budget } = stream;
+  const { clock } = call.platform;
+
+  function openSocket(host: string): SendDatagram {
+    const socket = udpSocket(host).on("message", onAnswer);
+    // The last datagrams leave in a later tick.
+    stream.whenClosed(() => clock.defer(() => socket.close()));
+    return senderFor(socket, budget);
+  }
 
   function onAnswer(payload: Buffer, { address, port }: RemoteInfo): void {
     const endpoint = { host: canonicalHost(address), port };
     if (routes.admits(endpoint)) channel.send({ endpoint, payload });
   }
 
-  const routes = new UdpRoutes(tenant, call.platform.clock, {
+  const routes = new UdpRoutes(tenant, clock, budget, {
     send(to, payload): void {
       const family = isIPv6(to.host);
-      if (!sockets.has(family) && shortOfDescriptors()) {
+      if (!senders.has(family) && shortOfDescriptors()) {
         call.refuse("descriptor_limit");
         return;
       }
-      if (closed) return;
-      const socket = sockets.get(family) ?? udpSocket(to.host).on("message", onAnswer);
-      sockets.set(family, socket);
-      sendDatagram(socket, [payload], to);
+      const send = senders.get(family) ?? openSocket(to.host);
+      senders.set(family, send);
+      send([payload], to);
     },
     refuse(endpoint, refusal): void {
       const target = `udp ${formatAddress(endpoint)}`;
@@ -42,14 +51,14 @@ export function serveUdp(call: Call, reporter: Reporter): void {
       channel.send({ endpoint, payload: Buffer.alloc(0), refusal });
     },
   });
-  const channel = new DatagramChannel(stream, ({ endpoint, payload }) => {
-    if (!closed) routes.relay(endpoint, payload);
+  const channel = new DatagramChannel({
+    codec: datagramCodec,
+    budget,
+    clock,
+    onDatagram: ({ endpoint, payload }) => routes.relay(endpoint, payload),
   });
   tenant.allowWhile(call, (policy) => policy.allow.length > 0 || "not_allowed");
   stream.reply({ host: "", port: 0 });
-  stream.whenClosed(() => {
-    closed = true;
-    routes.close();
-    for (const socket of sockets.values()) socket.close();
-  });
+  stream.whenClosed(() => routes.close());
+  channel.attach(stream);
 }

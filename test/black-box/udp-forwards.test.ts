@@ -42,6 +42,17 @@ const WAYS = {
 };
 
 describe.each(Object.entries(WAYS))("through %s", (_way, start) => {
+  test("a burst of 150 datagrams, sent in one turn to a new flow, arrives whole", async () => {
+    const [target, application] = [await udpPeer(), await udpPeer()];
+    target.socket.setRecvBufferSize(1 << 20);
+    const { port, client, server } = await start(`127.0.0.1:${target.port}`);
+    await Promise.all([client, server].map((role) => until(() => role.status().peers[0].links > 0)));
+    const burst = Array.from({ length: 150 }, (_, number) => `${number}`.padEnd(1200));
+    for (const text of burst) application.send(text, at(port));
+    await until(() => target.received.length === burst.length);
+    expect(target.texts()).toEqual(burst);
+  });
+
   test("datagrams from empty to the largest go both ways whole, with no PROXY header", async () => {
     const [target, application] = [await udpEcho(), await udpPeer()];
     const { port } = await start(`127.0.0.1:${target.port}`, { proxyProtocol: true });

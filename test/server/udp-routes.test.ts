@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { Budget } from "../../src/protocol/memory/budget.js";
 import { UdpRoutes } from "../../src/server/udp-routes.js";
 import { SimulatedClock } from "../helpers/simulation/clock.js";
 
@@ -11,9 +12,10 @@ function start() {
     return () => lookups.delete(host);
   };
   const send = ({ host }, payload) => sent.push(`${host} ${payload}`);
-  const routes = new UdpRoutes({ policy: { allow: [] }, locate }, clock, { send });
+  const budget = new Budget(2 ** 20);
+  const routes = new UdpRoutes({ policy: { allow: [] }, locate }, clock, budget, { send });
   const relay = (host, text) => routes.relay({ host, port: 53 }, Buffer.from(text));
-  return { clock, lookups, sent, routes, relay };
+  return { clock, budget, lookups, sent, routes, relay };
 }
 
 test("a stalled look-up holds up only its own datagrams, and those keep their order", () => {
@@ -27,31 +29,25 @@ test("a stalled look-up holds up only its own datagrams, and those keep their or
   expect(sent.slice(1)).toEqual(["127.0.0.1 1", "127.0.0.1 3"]);
 });
 
-test.each([
-  [3, 255],
-  [1024, 127],
-])(
-  "of many held datagrams of %i bytes, the oldest make room for another name's, and %i stay",
-  (size, kept) => {
-    const { lookups, sent, relay } = start();
-    for (let count = 0; count < 300; count++) relay("slow.test", `${count}`.padEnd(size));
-    relay("quick.test", "hi");
-    lookups.get("quick.test")(["127.0.0.2"]);
-    lookups.get("slow.test")(["127.0.0.1"]);
-    expect([sent[0], sent[1].trim(), sent.length]).toEqual([
-      "127.0.0.2 hi",
-      `127.0.0.1 ${300 - kept}`,
-      1 + kept,
-    ]);
-  },
-);
+test("datagrams for stalled names stay within the budget, leave room for another name's, and grow too old", () => {
+  const { clock, budget, lookups, sent, relay } = start();
+  for (let count = 0; count < 3000; count++) relay(`${count % 10}.test`, "x".repeat(1000));
+  expect(budget.held).toBeGreaterThan(budget.limit / 4);
+  expect(budget.full).toBe(false);
+  relay("quick.test", "hi");
+  lookups.get("quick.test")(["127.0.0.2"]);
+  clock.run(2000);
+  expect(budget.held).toBe(0);
+  lookups.get("0.test")(["127.0.0.1"]);
+  expect(sent).toEqual(["127.0.0.2 hi"]);
+});
 
 test("look-ups are bounded, and withdrawn when the association closes", () => {
-  const { lookups, routes, relay } = start();
+  const { budget, lookups, routes, relay } = start();
   for (let count = 0; count < 300; count++) relay(`${count}.test`, "hi");
   expect(lookups.size).toBe(256);
   routes.close();
-  expect(lookups.size).toBe(0);
+  expect([lookups.size, budget.held]).toEqual([0, 0]);
 });
 
 test("an address that answers is not probed, and stays in use when its name is looked up again", () => {

@@ -1,16 +1,19 @@
 import type { RemoteInfo, Socket } from "node:dgram";
 import type { Clock, Timer } from "../../protocol/clock.js";
 import type { Endpoint, Origin } from "../../protocol/endpoint.js";
+import { Budget } from "../../protocol/memory/budget.js";
 import type { Reason } from "../../protocol/streams/reasons.js";
 import type { Stream } from "../../protocol/streams/stream.js";
 import { formatAddress } from "../address.js";
 import { canonicalHost } from "../ip.js";
 import type { Listeners } from "../listen.js";
-import { listenUdp, sendDatagram } from "./datagrams.js";
-import { Backlog, Flow } from "./flow.js";
+import { DatagramChannel } from "./channel.js";
+import { flowCodec } from "./codecs.js";
+import { listenUdp, type SendDatagram, senderFor } from "./datagrams.js";
 
-/** How long a flow may be silent both ways, in milliseconds. RFC 4787 asks the same of a NAT. */
 const IDLE_TIMEOUT = 120_000;
+/** The longest wait between two looks for idle flows, in milliseconds, so that a reload's timeout counts soon. */
+const SWEEP_INTERVAL = 10_000;
 const MAX_FLOWS = 1024;
 /** Flows take this share of the streams at most, and those that are still closing as much again. */
 const SHARE_OF_STREAMS = 1 / 4;
@@ -18,12 +21,15 @@ const SHARE_OF_STREAMS = 1 / 4;
 export interface UdpPortOptions {
   /** The lower of the two sides' limits on streams. */
   maxStreams(): number;
+  /** How long a flow may be silent both ways, in milliseconds. The same for all ports. */
+  timeout?(): number;
   /** Opens the stream for a new flow, and calls `done` once. */
   open(origin: Origin, done: (result: Stream | Reason) => void): void;
 }
 
 interface Port {
   socket: Socket;
+  send: SendDatagram;
   options: UdpPortOptions;
   sources: Map<string, Source>;
 }
@@ -33,26 +39,30 @@ interface Source {
   port: Port;
   address: Endpoint;
   activeAt: number;
-  way: Backlog | { stream: Stream; flow: Flow };
+  channel: DatagramChannel<Buffer>;
+  /** Missing until it has been opened. */
+  stream?: Stream;
 }
 
 /** The UDP ports of one client or one key, which share a bound on flows. Each source address gets a flow. */
 export class UdpPorts {
   readonly #clock: Clock;
+  readonly #budget: Budget;
   /** Of all ports, the longest idle first. */
   readonly #sources = new Set<Source>();
   /** Streams that were asked for and have not closed. Without a link, that is more than there are sources. */
   #streams = 0;
   #sweep: Timer | undefined;
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, budget: Budget = new Budget(Number.POSITIVE_INFINITY)) {
+    this.#budget = budget;
     this.#clock = clock;
   }
 
   /** `flag` is the option to name if the address cannot be had. Closing the listener resets its flows. */
   listen(address: Endpoint, flag: string, options: UdpPortOptions): Promise<Listeners> {
     return listenUdp(address, flag, (socket) => {
-      const port: Port = { socket, options, sources: new Map() };
+      const port: Port = { socket, send: senderFor(socket, this.#budget), options, sources: new Map() };
       socket.on("message", (payload, sender) => this.#onDatagram(port, payload, sender));
       socket.on("close", () => this.#reset(port.sources.values()));
     });
@@ -60,7 +70,7 @@ export class UdpPorts {
 
   /** For when new streams go to another session: each source's next datagram opens a flow there. */
   resetFlows(): void {
-    this.#reset([...this.#sources].filter(({ way }) => !(way instanceof Backlog)));
+    this.#reset([...this.#sources].filter(({ stream }) => stream));
   }
 
   #onDatagram(port: Port, payload: Buffer, sender: RemoteInfo): void {
@@ -71,8 +81,7 @@ export class UdpPorts {
       return;
     }
     this.#touch(source);
-    if (source.way instanceof Backlog) source.way.add(payload);
-    else source.way.flow.send(payload);
+    source.channel.send(payload);
   }
 
   #makeRoom(maxStreams: number): boolean {
@@ -80,75 +89,67 @@ export class UdpPorts {
     const admitted = this.#streams < 2 * limit;
     for (const source of this.#sources) {
       if (this.#sources.size <= (admitted ? limit - 1 : limit)) break;
-      this.#expire(source);
+      source.channel.end();
     }
     return admitted;
   }
 
   #open(port: Port, address: Endpoint, first: Buffer): void {
-    const backlog = new Backlog();
-    const source: Source = { port, address, activeAt: 0, way: backlog };
+    const channel = new DatagramChannel({
+      codec: flowCodec,
+      budget: this.#budget,
+      clock: this.#clock,
+      onDatagram: (payload) => {
+        this.#touch(source);
+        port.send([payload], address);
+      },
+      onOver: () => this.#forget(source),
+    });
+    const source: Source = { port, address, activeAt: 0, channel };
     const local = port.socket.address();
     const origin: Origin = {
       source: { host: canonicalHost(address.host), port: address.port },
       destination: { host: canonicalHost(local.address), port: local.port },
     };
-    backlog.add(first);
     port.sources.set(formatAddress(address), source);
     this.#touch(source);
     this.#streams++;
     port.options.open(origin, (stream) => {
       if (typeof stream === "string") {
         this.#streams--;
-        this.#forget(source);
+        channel.reset();
         return;
       }
       stream.whenClosed(() => this.#streams--);
-      if (this.#sources.has(source)) this.#connect(source, stream, backlog);
-      else stream.reset();
+      if (!this.#sources.has(source)) return stream.reset();
+      source.stream = stream;
+      channel.attach(stream);
     });
-  }
-
-  #connect(source: Source, stream: Stream, backlog: Backlog): void {
-    const flow = new Flow(stream, {
-      onDatagram: (payload) => {
-        this.#touch(source);
-        sendDatagram(source.port.socket, [payload], source.address);
-      },
-      onOver: () => this.#forget(source),
-    });
-    source.way = { stream, flow };
-    for (const payload of backlog.datagrams) flow.send(payload);
-    stream.attach(flow);
+    channel.send(first);
   }
 
   #touch(source: Source): void {
     source.activeAt = this.#clock.now();
     this.#sources.delete(source);
     this.#sources.add(source);
-    this.#sweep ??= this.#clock.after(IDLE_TIMEOUT, () => this.#expireIdle());
+    this.#sweep ??= this.#clock.after(0, () => this.#expireIdle());
   }
 
   #expireIdle(): void {
-    for (const source of this.#sources) {
-      const left = source.activeAt + IDLE_TIMEOUT - this.#clock.now();
+    for (const { port, activeAt, channel } of this.#sources) {
+      const left = activeAt + (port.options.timeout?.() ?? IDLE_TIMEOUT) - this.#clock.now();
       if (left > 0) {
-        this.#sweep = this.#clock.after(left, () => this.#expireIdle());
+        this.#sweep = this.#clock.after(Math.min(left, SWEEP_INTERVAL), () => this.#expireIdle());
         return;
       }
-      this.#expire(source);
+      channel.end();
     }
   }
 
-  #expire(source: Source): void {
-    this.#forget(source);
-    if (!(source.way instanceof Backlog)) source.way.flow.end();
-  }
-
   #reset(sources: Iterable<Source>): void {
-    for (const source of sources) {
-      this.#forget(source);
-      if (!(source.way instanceof Backlog)) source.way.stream.reset("shutting_down");
+    for (const { channel, stream } of sources) {
+      channel.reset();
+      stream?.reset("shutting_down");
     }
   }
 

@@ -2,10 +2,10 @@ import type { Socket } from "node:dgram";
 import type { Clock } from "../../protocol/clock.js";
 import type { Endpoint } from "../../protocol/endpoint.js";
 import { shortOfDescriptors } from "../descriptors.js";
-import { connectUdp, REFUSAL_WAIT, sendDatagram } from "./datagrams.js";
+import { connectUdp, REFUSAL_WAIT } from "./datagrams.js";
 
-/** How long an address has to answer by itself, in milliseconds. */
-const PATIENCE = 250;
+/** How long an address has to answer before it is probed, in milliseconds. */
+const PROBE_DELAY = 250;
 
 /**
  * Finds out whether a silent address refuses datagrams. Only a connected socket is told, and a relay that
@@ -14,11 +14,11 @@ const PATIENCE = 250;
  */
 export function probeUdp(address: Endpoint, clock: Clock, done: (refused: boolean) => void): () => void {
   let socket: Socket | undefined;
-  let timer = clock.after(PATIENCE, () => {
+  let timer = clock.after(PROBE_DELAY, () => {
     timer = clock.after(REFUSAL_WAIT, () => finish(false));
     if (shortOfDescriptors()) return;
     const probe = connectUdp(address, () => socket && finish(true));
-    socket = probe.on("connect", () => sendDatagram(probe, [Buffer.alloc(0)]));
+    socket = probe.on("connect", () => probe.send("", (error) => error && probe.emit("error", error)));
   });
 
   function cancel(): void {

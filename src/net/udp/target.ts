@@ -5,8 +5,10 @@ import type { Reason } from "../../protocol/streams/reasons.js";
 import type { Stream } from "../../protocol/streams/stream.js";
 import { shortOfDescriptors } from "../descriptors.js";
 import type { Locate } from "../dial.js";
-import { connectUdp, REFUSAL_WAIT, sendDatagram } from "./datagrams.js";
-import { Backlog, Flow } from "./flow.js";
+import { DatagramChannel } from "./channel.js";
+import { flowCodec } from "./codecs.js";
+import { connectUdp, REFUSAL_WAIT, type SendDatagram, senderFor } from "./datagrams.js";
+import { DatagramQueue } from "./queue.js";
 
 export interface UdpTargetCall {
   target: Endpoint;
@@ -19,16 +21,19 @@ export interface UdpTargetCall {
 
 /** Sends a flow that the peer opened to its target, from a socket of its own that only the target can answer. */
 export function callUdpTarget(stream: Stream, call: UdpTargetCall): void {
+  const flow = new UdpTarget(stream, call);
   const deadline = call.clock.after(call.timeout, () => call.onRefused("timed_out"));
   const withdraw = call.locate(call.target.host, (result) => {
     deadline.cancel();
     if (typeof result === "string") call.onRefused(result);
     else if (shortOfDescriptors()) call.onRefused("descriptor_limit");
-    else if (stream.failure === undefined) new UdpTarget(stream, call, result).start();
+    else if (stream.failure === undefined) flow.connect(result, "name_not_found");
   });
   stream.whenClosed(() => {
     deadline.cancel();
     withdraw?.();
+    // The last datagrams leave in the next tick.
+    call.clock.defer(() => flow.close());
   });
 }
 
@@ -36,70 +41,63 @@ export function callUdpTarget(stream: Stream, call: UdpTargetCall): void {
 class UdpTarget {
   readonly #stream: Stream;
   readonly #call: UdpTargetCall;
-  readonly #flow: Flow;
-  readonly #untried: string[];
+  readonly #channel: DatagramChannel<Buffer>;
+  /** Datagrams that wait for a socket, and those that the next address would get should this one refuse. */
+  readonly #held: DatagramQueue;
   #socket: Socket | undefined;
-  #state: "unattached" | "connecting" | "connected" = "unattached";
-  /** What the next address would be sent, should the present one refuse. */
-  #trial: { backlog: Backlog; ends: number } | undefined;
+  /** Missing until the socket is connected. */
+  #send: SendDatagram | undefined;
+  /** Until this time, a refusal may still send datagrams on to another address. */
+  #onTrialUntil = 0;
 
-  constructor(stream: Stream, call: UdpTargetCall, addresses: string[]) {
+  constructor(stream: Stream, call: UdpTargetCall) {
+    const { budget } = stream;
+    const { clock } = call;
     this.#stream = stream;
     this.#call = call;
-    this.#untried = [...addresses];
-    this.#flow = new Flow(stream, {
-      onDatagram: (payload) => this.#send(payload),
-      // The last datagrams leave in the next tick.
-      onOver: () => call.clock.defer(() => this.#hangUp()),
-    });
+    this.#held = new DatagramQueue(budget, clock, REFUSAL_WAIT);
+    const onDatagram = (payload: Buffer): void => this.#pass(payload);
+    this.#channel = new DatagramChannel({ codec: flowCodec, budget, clock, onDatagram });
+    this.#channel.attach(stream);
   }
 
-  start(): void {
-    this.#tryNext("name_not_found");
-  }
-
-  #tryNext(failure: Reason): void {
+  /** `failure` is the refusal to give if no address is left. */
+  connect([host, ...others]: string[], failure: Reason): void {
     const { target, clock, onRefused } = this.#call;
-    const host = this.#untried.shift();
-    this.#hangUp();
+    this.#closeSocket();
     if (host === undefined) {
       onRefused(failure);
       return;
     }
-    this.#trial = { backlog: this.#liveTrial() ?? new Backlog(), ends: clock.now() + REFUSAL_WAIT };
-    if (this.#state === "connected") this.#state = "connecting";
     const socket = connectUdp({ host, port: target.port }, (reason) => {
-      if (this.#socket === socket) this.#tryNext(reason);
+      if (this.#socket === socket) this.connect(others, reason);
     });
     this.#socket = socket;
-    socket.on("connect", () => this.#onConnect(socket));
+    socket.on("connect", () => {
+      this.#send = senderFor(socket, this.#stream.budget);
+      this.#onTrialUntil = others.length > 0 ? clock.now() + REFUSAL_WAIT : 0;
+      for (const payload of this.#held.takeAll()) this.#pass(payload);
+    });
     socket.on("message", (payload) => {
-      this.#trial = undefined;
-      this.#flow.send(payload);
+      this.#onTrialUntil = 0;
+      this.#held.takeAll();
+      this.#channel.send(payload);
     });
   }
 
-  #onConnect(socket: Socket): void {
-    const first = this.#state === "unattached";
-    this.#state = "connected";
-    for (const payload of this.#trial?.backlog.datagrams ?? []) sendDatagram(socket, [payload]);
-    if (this.#untried.length === 0) this.#trial = undefined;
-    // Until now the first datagrams have waited in the stream, within its initial credit.
-    if (first) this.#stream.attach(this.#flow);
+  close(): void {
+    this.#closeSocket();
+    this.#held.takeAll();
   }
 
-  #send(payload: Buffer): void {
-    this.#liveTrial()?.add(payload);
-    if (this.#socket && this.#state === "connected") sendDatagram(this.#socket, [payload]);
+  #pass(payload: Buffer): void {
+    if (this.#send === undefined || this.#call.clock.now() < this.#onTrialUntil) this.#held.add(payload);
+    this.#send?.([payload]);
   }
 
-  #liveTrial(): Backlog | undefined {
-    if (this.#trial && this.#call.clock.now() >= this.#trial.ends) this.#trial = undefined;
-    return this.#trial?.backlog;
-  }
-
-  #hangUp(): void {
+  #closeSocket(): void {
     this.#socket?.close();
     this.#socket = undefined;
+    this.#send = undefined;
   }
 }

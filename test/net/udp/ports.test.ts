@@ -1,8 +1,6 @@
-import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { Flow } from "../../../src/net/udp/flow.js";
 import { UdpPorts } from "../../../src/net/udp/ports.js";
-import { anyBytes, readSizes } from "../../helpers/fuzzed-input.js";
+import { Budget } from "../../../src/protocol/memory/budget.js";
 import { udpPeer } from "../../helpers/proxy.js";
 import { SimulatedClock } from "../../helpers/simulation/clock.js";
 import { until } from "../../helpers/wait.js";
@@ -13,10 +11,10 @@ const MINUTE = 60_000;
 function fakeStream() {
   const stream = {
     written: [],
-    room: true,
+    queued: 0,
     ending: undefined,
     attach: (sink) => Object.assign(stream, { sink }),
-    write: (bytes) => stream.written.push(bytes) && stream.room,
+    write: (bytes) => stream.written.push(bytes),
     end: () => Object.assign(stream, { ending: "end" }),
     reset: () => Object.assign(stream, { ending: "reset" }).sink?.reset(),
     whenClosed: (close) => Object.assign(stream, { close }),
@@ -25,9 +23,10 @@ function fakeStream() {
 }
 
 /** Two ports that share their flows. With `linked` false, each stream waits for its `open()`. */
-async function start({ maxStreams = 1000, linked = true } = {}) {
+async function start({ maxStreams = 1000, linked = true, timeout = () => 2 * MINUTE } = {}) {
   const [clock, streams] = [new SimulatedClock(), []];
-  const ports = new UdpPorts(clock);
+  const budget = new Budget(2 ** 24);
+  const ports = new UdpPorts(clock, budget);
   const open = (_origin, done) => {
     const stream = Object.assign(fakeStream(), { open: () => done(stream) });
     streams.push(stream);
@@ -36,6 +35,7 @@ async function start({ maxStreams = 1000, linked = true } = {}) {
   const listen = async () => {
     const listener = await ports.listen({ host: "127.0.0.1", port: 0 }, "--listen", {
       maxStreams: () => maxStreams,
+      timeout,
       open,
     });
     onTestFinished(listener.close);
@@ -47,7 +47,15 @@ async function start({ maxStreams = 1000, linked = true } = {}) {
     await peer.send(payload, listeners[port].address);
     for (let turn = 0; turn < 2; turn++) await new Promise(setImmediate);
   };
-  return { clock, streams, ports, listeners, send, endings: () => streams.map(({ ending }) => ending) };
+  return {
+    clock,
+    budget,
+    streams,
+    ports,
+    listeners,
+    send,
+    endings: () => streams.map(({ ending }) => ending),
+  };
 }
 
 test("a flow ends after two minutes in which nothing passed either way, and leaves no timer", async () => {
@@ -84,16 +92,12 @@ test("flows that made room and have not closed hold new ones back", async () => 
   expect(endings()).toEqual(["end", "end", undefined]);
 });
 
-test.each([
-  [1, 70, 64],
-  [30_000, 4, 2],
-])("while a flow opens, datagrams of %i bytes wait: of %i, the first %i", async (size, sent, kept) => {
-  const [{ streams, send }, peer] = [await start({ linked: false }), await udpPeer()];
-  for (let count = 0; count < sent; count++) await send(peer, Buffer.alloc(size, count));
+test("while a flow opens, its datagrams wait and count toward the budget", async () => {
+  const [{ streams, send, budget }, peer] = [await start({ linked: false }), await udpPeer()];
+  for (const fill of [1, 2, 3]) await send(peer, Buffer.alloc(1000, fill));
+  expect(budget.held).toBeGreaterThan(3000);
   streams[0].open();
-  expect(streams[0].written.map((frame) => [frame.length, frame[2]])).toEqual(
-    Array.from({ length: kept }, (_, count) => [2 + size, count]),
-  );
+  expect([streams[0].written.map((frame) => frame[2]), budget.held]).toEqual([[1, 2, 3], 0]);
 });
 
 test("closing a port resets its flows, opened or not, and no others", async () => {
@@ -108,30 +112,13 @@ test("closing a port resets its flows, opened or not, and no others", async () =
   expect(endings()).toEqual(["reset", "reset", undefined]);
 });
 
-test("whole datagrams are dropped while a stream is backed up", () => {
-  const stream = Object.assign(fakeStream(), { room: false });
-  const flow = new Flow(stream, {});
-  for (const text of ["hi", "dropped"]) flow.send(Buffer.from(text));
-  flow.resume();
-  flow.send(Buffer.alloc(0));
-  expect(Buffer.concat(stream.written).toString("hex")).toBe("000268690000");
+test("a flow follows its timeout, also one that a reload has lowered", async () => {
+  let timeout = 60 * MINUTE;
+  const { clock, send, endings } = await start({ timeout: () => timeout });
+  await send(await udpPeer(), "hi");
+  clock.run(30 * MINUTE);
+  expect(endings()).toEqual([undefined]);
+  timeout = MINUTE;
+  clock.run(10_000);
+  expect(endings()).toEqual(["end"]);
 });
-
-test("datagrams keep their bounds however the stream is split, and though its memory is used again", () =>
-  fc.assert(
-    fc.property(fc.array(anyBytes(300), { maxLength: 8 }), readSizes, (datagrams, sizes) => {
-      const [stream, received] = [fakeStream(), []];
-      const flow = new Flow(stream, { onDatagram: (payload) => received.push(payload) });
-      for (const datagram of datagrams) flow.send(datagram);
-      const wire = Buffer.concat(stream.written);
-      for (let at = 0, reads = 0; at < wire.length; reads++) {
-        const view = wire.subarray(at, at + sizes[reads % sizes.length]);
-        at += view.length;
-        flow.deliver([view]);
-        view.fill(0xff);
-      }
-      expect(Buffer.concat(received).equals(Buffer.concat(datagrams))).toBe(true);
-      expect(received.map(({ length }) => length)).toEqual(datagrams.map(({ length }) => length));
-    }),
-    { seed: 768, numRuns: 100 },
-  ));

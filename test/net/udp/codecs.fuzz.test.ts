@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { FramingError } from "../../../src/framing/index.js";
-import { datagramCodec } from "../../../src/net/udp/datagrams.js";
+import { datagramCodec } from "../../../src/net/udp/codecs.js";
 import { ProtocolError } from "../../../src/protocol/errors.js";
 import { decodeSplit } from "../../helpers/decode.js";
 import { anyBytes, anyPort, damaged, readSizes } from "../../helpers/fuzzed-input.js";
