@@ -1,24 +1,24 @@
 import type { Socket } from "node:net";
 import { formatAddress, remoteEndpoint } from "../net/address.js";
 import { handshakeLimit, shortOfDescriptors } from "../net/descriptors.js";
-import { destroyAfter, endWasReset, resetSocket } from "../net/socket.js";
-import { splice } from "../net/splice.js";
+import { endWasReset } from "../net/socket.js";
+import { hangUp } from "../net/strangers.js";
+import { type Eviction, StrangerPool } from "../protocol/stranger-pool.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import type { HttpConnection } from "../proxy/http-connection.js";
+import { HttpConnection } from "../proxy/http-connection.js";
 import { negotiate } from "../proxy/negotiation.js";
 import { type Authorize, type Credentials, ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
+import { type Platform, systemPlatform } from "../role/platform.js";
 import type { Reporter } from "../role/reporter.js";
 import type { SharedSettings } from "../role/settings.js";
-import type { RemotePool } from "./remote-pool.js";
+import type { RemotePool, Route } from "./remote-pool.js";
 import { associate } from "./udp-association.js";
 
-/** How long an application has to read the last that we say, in milliseconds. */
-const LINGER = 1000;
-
 export interface ProxyPortOptions {
-  remotes: Pick<RemotePool, "open">;
+  platform?: Pick<Platform, "clock" | "splice" | "reset">;
+  remotes: Pick<RemotePool, "open" | "route">;
   reporter: Reporter;
   settings(): SharedSettings;
   /** Asked for each request, so that a reload counts at once. */
@@ -33,33 +33,52 @@ interface Caller {
   port: object | undefined;
   /** What its latest request was judged by. */
   credentials?: Credentials;
+  /** How to be rid of it while it is a stranger. */
+  dismiss(why: Eviction | "port_closed"): void;
 }
 
 /** Turns the SOCKS and HTTP proxy requests of applications into streams. */
 export class ProxyPort {
   readonly #options: ProxyPortOptions;
-  /** Connections that have no stream and wait for none, oldest first, and how to be rid of each. */
-  readonly #unfinished = new Map<Caller, () => void>();
+  readonly #platform: Pick<Platform, "splice" | "reset">;
+  /** Connections that have no stream and wait for none. */
+  readonly #strangers: StrangerPool<Caller>;
   /** Connections that have a stream, or wait for one. */
   readonly #admitted = new Set<Caller>();
   /** Connections that may bring further requests. */
   readonly #plain = new Map<Caller, HttpConnection>();
 
   constructor(options: ProxyPortOptions) {
+    const { platform = systemPlatform, reporter, settings } = options;
     this.#options = options;
+    this.#platform = platform;
+    this.#strangers = new StrangerPool({
+      clock: platform.clock,
+      limits: () => ({
+        timeout: settings().handshakeTimeout,
+        size: handshakeLimit(settings().maxHandshakes),
+      }),
+      onEvict(caller, why): void {
+        if (why === "pool_full") reporter.refuseConnection("handshake_limit", {});
+        caller.dismiss(why);
+      },
+    });
   }
 
   accept(socket: Socket, port?: object): void {
-    const caller = { socket, port, from: socket.remoteAddress && formatAddress(remoteEndpoint(socket)) };
+    const from = socket.remoteAddress && formatAddress(remoteEndpoint(socket));
+    const caller: Caller = { socket, port, from, dismiss: () => {} };
     socket.once("close", () => {
-      this.#unfinished.delete(caller);
+      this.#strangers.delete(caller);
       this.#admitted.delete(caller);
       this.#plain.delete(caller);
     });
-    this.#watch(caller, () => resetSocket(socket));
-    this.#negotiate(caller).catch((error: unknown) => {
+    const deadline = new Promise<void>((expire) => {
+      this.#treatAsStranger(caller, (why) => (why === "timeout" ? expire() : this.#platform.reset(socket)));
+    });
+    this.#negotiate(caller, deadline).catch((error: unknown) => {
       if (error instanceof ProxyRefusal) this.#refuse(caller, error);
-      else resetSocket(socket);
+      else this.#platform.reset(socket);
     });
   }
 
@@ -67,7 +86,7 @@ export class ProxyPort {
   close(port?: object): void {
     const concerns = (caller: Caller): boolean => port === undefined || caller.port === port;
     for (const [caller, connection] of this.#plain) if (concerns(caller)) connection.close();
-    for (const [caller, drop] of this.#unfinished) if (concerns(caller)) drop();
+    for (const caller of this.#strangers) if (concerns(caller)) caller.dismiss("port_closed");
   }
 
   /** Resets the connections that the passwords now in force would not have admitted. */
@@ -75,7 +94,7 @@ export class ProxyPort {
     const check = this.#options.authorize();
     if (check === undefined) return;
     for (const { socket, credentials } of this.#admitted) {
-      if (!(credentials && check(credentials))) resetSocket(socket);
+      if (!(credentials && check(credentials))) this.#platform.reset(socket);
     }
   }
 
@@ -89,22 +108,34 @@ export class ProxyPort {
     };
   }
 
-  async #negotiate(caller: Caller): Promise<void> {
+  async #negotiate(caller: Caller, deadline: Promise<void>): Promise<void> {
     const { socket } = caller;
-    const { settings } = this.#options;
-    const authorize = (): Authorize | undefined => this.#authorize(caller);
-    const { request, payload } = await negotiate(socket, authorize, settings().handshakeTimeout);
-    if (request !== "plain") return this.#serve(caller, request, payload);
+    const { request, payload } = await negotiate(socket, () => this.#authorize(caller), deadline);
+    if (request !== "plain") this.#serve(caller, request, payload);
+    else if (!socket.destroyed) this.#servePlain(caller, payload);
+  }
 
-    const { HttpConnection } = await import("../proxy/http-connection.js");
-    if (socket.destroyed) return;
-    const connection = new HttpConnection(socket, payload, {
-      authorize,
-      idleTimeout: () => settings().handshakeTimeout,
-      open: (endpoint, done) => this.#open(caller, { kind: "connect", endpoint }, done),
+  #servePlain(caller: Caller, unread: Buffer): void {
+    const { socket } = caller;
+    const { remotes } = this.#options;
+    /** Where the connection's latest stream went. */
+    let route: Route | undefined;
+    const connection: HttpConnection = new HttpConnection(socket, unread, {
+      authorize: () => this.#authorize(caller),
+      open: (endpoint, done) =>
+        this.#open(caller, { kind: "connect", endpoint }, (stream) => {
+          route = remotes.route;
+          done(stream);
+        }),
+      reuse: () => {
+        this.#admit(caller);
+        return route !== undefined && route === remotes.route;
+      },
       // A reset could cost it the end of its last response. All that may be unsent is a reply of our own.
-      onStreamless: () => this.#watch(caller, () => socket.destroy()),
+      onIdle: () =>
+        this.#treatAsStranger(caller, (why) => (why === "timeout" ? connection.hangUp() : socket.destroy())),
       onConnect: (request, payload) => this.#serve(caller, request, payload),
+      onUpgrade: (stream) => this.#platform.splice(socket, stream),
       onRefusal: (refusal) => this.#refuse(caller, refusal),
       onDone: () => this.#hangUp(caller),
     });
@@ -126,9 +157,13 @@ export class ProxyPort {
   }
 
   #open(caller: Caller, request: Request, done: (result: Stream | Reason) => void): void {
-    this.#unfinished.delete(caller);
-    if (!caller.socket.destroyed) this.#admitted.add(caller);
+    this.#admit(caller);
     this.#options.remotes.open(request, caller.from, done);
+  }
+
+  #admit(caller: Caller): void {
+    this.#strangers.delete(caller);
+    if (!caller.socket.destroyed) this.#admitted.add(caller);
   }
 
   /** Success is reported only as the server reports it: once for most requests, and twice for BIND. */
@@ -138,7 +173,7 @@ export class ProxyPort {
     const abandon = (): void => stream.reset();
     // A half-close may be meant for the target. Before a BIND has its peer, it can only mean giving up.
     const onEnd = (): void =>
-      void ((request.command === "bind" || endWasReset(socket)) && resetSocket(socket));
+      void ((request.command === "bind" || endWasReset(socket)) && this.#platform.reset(socket));
     socket.on("close", abandon).on("end", onEnd);
     // Either may have happened while the request waited for a link.
     if (socket.destroyed) abandon();
@@ -156,7 +191,7 @@ export class ProxyPort {
         return;
       }
       socket.write(request.success(bound));
-      if (awaited === 0) splice(socket, stream);
+      if (awaited === 0) this.#platform.splice(socket, stream);
     };
   }
 
@@ -174,7 +209,7 @@ export class ProxyPort {
     );
     // Only the application can end an association. Any other ending is a failure.
     stream.whenClosed(() =>
-      control.readableEnded && !stream.failure ? control.destroy() : resetSocket(control),
+      control.readableEnded && !stream.failure ? control.destroy() : this.#platform.reset(control),
     );
   }
 
@@ -184,27 +219,19 @@ export class ProxyPort {
     else reporter.log.debug({ from: caller.from }, "asked for the proxy password");
     // With no word of failure ahead of it, a clean end would look like an empty success.
     if (reply) this.#hangUp(caller, reply);
-    else resetSocket(caller.socket);
+    else this.#platform.reset(caller.socket);
   }
 
-  /** Input is read and dropped meanwhile, since closing on unread input sends a reset ahead of the reply. */
   #hangUp(caller: Caller, reply: Buffer = Buffer.alloc(0)): void {
     const { socket } = caller;
-    if (socket.destroyed) return;
-    destroyAfter(socket, LINGER).end(reply).resume();
-    this.#watch(caller, () => socket.destroy());
+    hangUp(socket, reply);
+    // Hanging up has a deadline of its own.
+    this.#treatAsStranger(caller, (why) => why !== "timeout" && socket.destroy());
   }
 
-  #watch(caller: Caller, drop: () => void): void {
-    const { reporter, settings } = this.#options;
+  #treatAsStranger(caller: Caller, dismiss: Caller["dismiss"]): void {
     this.#admitted.delete(caller);
-    this.#unfinished.delete(caller);
-    for (const [oldest, dropOldest] of this.#unfinished) {
-      if (this.#unfinished.size < handshakeLimit(settings().maxHandshakes)) break;
-      reporter.refuseConnection("handshake_limit", {});
-      this.#unfinished.delete(oldest);
-      dropOldest();
-    }
-    if (!caller.socket.destroyed) this.#unfinished.set(caller, drop);
+    caller.dismiss = dismiss;
+    if (!caller.socket.destroyed) this.#strangers.add(caller);
   }
 }

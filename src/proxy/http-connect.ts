@@ -1,14 +1,7 @@
 import type { Decoder } from "../framing/codec.js";
 import type { Endpoint } from "../protocol/endpoint.js";
-import {
-  ESTABLISHED,
-  failureReply,
-  lastReply,
-  MAX_HEAD_BYTES,
-  malformed,
-  oversized,
-  reply,
-} from "./http-replies.js";
+import { HeadScanner, parseRequest, type RequestHead, TOKEN, valuesOf } from "./http-head.js";
+import { ESTABLISHED, failureReply, lastReply, MAX_HEAD_BYTES, malformed, reply } from "./http-replies.js";
 import {
   type Authorize,
   type Credentials,
@@ -16,9 +9,6 @@ import {
   type ProxyRequest,
   parseAuthority,
 } from "./request.js";
-
-const CR = 0x0d;
-const LF = 0x0a;
 
 export interface ConnectHead {
   endpoint: Endpoint;
@@ -31,24 +21,35 @@ export interface ConnectHead {
  * the buffer. Each connection needs its own decoder, since it remembers how far it has looked.
  */
 export function connectDecoder(): Decoder<ConnectHead | "plain"> {
-  let scanned = 0;
+  const scanner = new HeadScanner();
   return {
     maxBufferedBytes: MAX_HEAD_BYTES,
     decode(buffer): ConnectHead | "plain" | undefined {
-      const bytes = buffer.peek(Math.min(buffer.length, MAX_HEAD_BYTES));
-      if (scanned === 0 && /^[^A-Za-z\r\n]/.test(bytes.toString("latin1", 0, 1))) throw malformed();
-      for (let at = bytes.indexOf(LF, scanned); at !== -1; at = bytes.indexOf(LF, at + 1)) {
-        const endsEmptyLine = bytes[bytes[at - 1] === CR ? at - 2 : at - 1] === LF;
-        if (!endsEmptyLine) continue;
-        const head = parseHead(bytes.toString("latin1", 0, at + 1));
-        if (head !== "plain") buffer.skip(at + 1);
-        return head;
-      }
-      scanned = bytes.length;
-      if (scanned < MAX_HEAD_BYTES) return undefined;
-      throw oversized();
+      // A TLS hello, for one, would otherwise wait for the deadline.
+      const first = buffer.peek(Math.min(buffer.length, 1)).toString("latin1");
+      if (!"\r\n".includes(first) && !TOKEN.test(first)) throw malformed();
+      const text = scanner.find(buffer);
+      if (text === undefined) return undefined;
+      const head = parseRequest(text);
+      if (!isConnect(head)) return "plain";
+      buffer.skip(text.length);
+      return { endpoint: connectEndpoint(head), authorization: authorizationOf(head) };
     },
   };
+}
+
+export function isConnect({ method }: RequestHead): boolean {
+  return method.toUpperCase() === "CONNECT";
+}
+
+export function connectEndpoint({ url }: RequestHead): Endpoint {
+  const endpoint = parseAuthority(url);
+  if (endpoint === undefined) throw malformed();
+  return endpoint;
+}
+
+export function authorizationOf({ fields }: RequestHead): string | undefined {
+  return valuesOf(fields, "proxy-authorization")[0];
 }
 
 export function connectRequest(endpoint: Endpoint): ProxyRequest {
@@ -71,15 +72,6 @@ export function challenge(
   const answer = lastReply(reply(407, text, ["Proxy-Authenticate", 'Basic realm="tunnel"']));
   // A browser sends no password until it has been asked for one, so that is no fault.
   return new ProxyRefusal(authorization === undefined ? undefined : "bad_proxy_password", answer);
-}
-
-function parseHead(head: string): ConnectHead | "plain" {
-  const [, method, target = ""] = /^(?:\r?\n)?([A-Za-z-]+) +(\S+) +HTTP\/1\.[01] *\r?\n/.exec(head) ?? [];
-  if (method === undefined) throw malformed();
-  if (method.toUpperCase() !== "CONNECT") return "plain";
-  const endpoint = parseAuthority(target);
-  if (endpoint === undefined) throw malformed();
-  return { endpoint, authorization: /\nproxy-authorization:[ \t]*([^\r\n]*)/i.exec(head)?.[1] };
 }
 
 function basicCredentials(authorization: string): Credentials | undefined {

@@ -1,260 +1,270 @@
-import {
-  type ClientRequest,
-  request as httpRequest,
-  type IncomingMessage,
-  type InformationEvent,
-  type ServerResponse,
-} from "node:http";
-import { Duplex } from "node:stream";
+import type { Socket } from "node:net";
+import { GatheringBuffer, type ReadBuffer } from "../framing/read-buffer.js";
+import { Charge } from "../net/charge.js";
+import { PeerMonitor } from "../net/peer-monitor.js";
+import { resetSocket } from "../net/socket.js";
 import type { Sink } from "../protocol/streams/delivery.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import { contentLength, endToEnd, hasBody, type RequestTarget, upgradeHeaders } from "./http-message.js";
-import { encodeHead, failureReply, type Header, type Reply, reply } from "./http-replies.js";
-import type { HttpWire } from "./http-wire.js";
+import { HeadScanner, parseResponse } from "./http-head.js";
+import { forwardResponse, type Request, type Response } from "./http-message.js";
+import { connectionField, encodeHead, failureReply, type Reply, reply } from "./http-replies.js";
 
-const MAX_RESPONSE_HEAD_BYTES = 64 * 1024;
-/** How long a target has to close once it has answered, in milliseconds. */
+/** How long a target has to close once its connection is no longer needed, in milliseconds. */
 const CLOSE_TIMEOUT = 10_000;
 /** How long a target must be silent before it is told that the application has ended its side. */
 const SILENCE = 1000;
+/** Interim responses are costly to parse for their size, so a target may not send them without end. */
+const MAX_HEADS = 1000;
 
 const NO_RESPONSE = reply(502, "tunnel: the target sent no valid HTTP response");
 
-export interface ExchangeOptions {
-  request: IncomingMessage;
-  response: ServerResponse;
-  target: RequestTarget;
-  wire: HttpWire;
-  /** Sends the response's head, with whatever the connection has to add. */
-  writeHead(status: number, phrase: string | undefined, headers: Header[]): void;
-  /** There will be no response from the target, and none has been begun. */
-  onFailure(reply: Reply): void;
-  /** Given if the request asks for another protocol. Called if the target agrees, to take the stream over. */
-  onUpgrade?: (() => void) | undefined;
+/** The application's connection, as an exchange sees it. Of the last three, at most one is called, and once. */
+export interface Downstream {
+  socket: Socket;
+  /** When the socket was connected. */
+  since: number;
+  /** Whether it takes no request after this one. */
+  closing(): boolean;
+  /** The stream has room for more of the request's body. */
+  onRoom(): void;
+  /** The kernel has the whole response. */
+  onComplete(keepAlive: boolean): void;
+  /** There will be no response, and none has been begun. `silent` if the target sent no byte at all. */
+  onFailure(reply: Reply, silent: boolean): void;
+  /** The target has agreed to another protocol, and the application has been told. */
+  onUpgrade(): void;
 }
 
 /**
- * One request and its response, over a stream of their own. Only the stream's clean end is ever shown to the
- * parser, so that a reset cannot pass for the end of a response that has no length.
+ * One request and its response, over a stream. Only the stream's clean end can complete a response that has no
+ * length, and any other cut resets the application. Afterwards this watches the idle stream until its next use.
  */
 export class Exchange implements Sink {
-  readonly #stream: Stream;
-  readonly #options: ExchangeOptions;
-  /** What `node:http` takes for the target's socket. */
-  readonly #pipe: Duplex;
-  readonly #outgoing: ClientRequest;
-  #state: "asking" | "relaying" | "upgrading" | "over" = "asking";
-  #answer: IncomingMessage | undefined;
-  #onRoom: (() => void) | undefined;
+  readonly stream: Stream;
+  readonly request: Request;
+
+  readonly #downstream: Downstream;
+  readonly #input = new GatheringBuffer();
+  readonly #scanner = new HeadScanner();
+  readonly #monitor: PeerMonitor;
+  /** For the request's head, and for what waits here of either side's bytes. */
+  readonly #charge: Charge;
+  /** "flushing": the kernel has yet to take the response's end. "answered": only the request's body is left. */
+  #state: "silent" | "head" | "body" | "flushing" | "answered" | "idle" | "over" = "silent";
+  #response: Response | undefined;
+  /** Whether the application, and the target, may be given another request. */
+  readonly #keepAlive = { application: false, target: true };
+  #heads = 0;
+  #upgraded = false;
+  #hasRoom = true;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(stream: Stream, options: ExchangeOptions) {
-    this.#stream = stream;
-    this.#options = options;
-    this.#pipe = new Duplex({
-      read: () => {},
-      write: (bytes: Buffer, _encoding, callback) => {
-        if (stream.write(bytes)) callback();
-        else this.#onRoom = callback;
-      },
-    });
-    this.#outgoing = httpRequest({
-      createConnection: () => this.#pipe,
-      method: options.request.method,
-      path: options.target.path,
-      setHost: false,
-      maxHeaderSize: MAX_RESPONSE_HEAD_BYTES,
-      insecureHTTPParser: false,
-    });
-    // Past its default count, Node would drop headers without a word.
-    this.#outgoing.maxHeadersCount = 0;
+  constructor(stream: Stream, request: Request, downstream: Downstream) {
+    const { socket, since } = downstream;
+    this.stream = stream;
+    this.request = request;
+    this.#downstream = downstream;
+    this.#charge = new Charge(stream.budget);
+    this.#monitor = new PeerMonitor(socket, stream, since, () => resetSocket(socket));
+    this.#monitor.watch();
+    stream.write(request.head);
+    stream.attach(this);
   }
 
-  start(): void {
-    const { response, wire } = this.#options;
-    wire.watchOver(this.#stream);
-    this.#outgoing
-      .on("information", (answer) => this.#onInterim(answer))
-      .on("response", (answer) => this.#guard(() => this.#onResponse(answer)))
-      .on("upgrade", (answer, _pipe, early) => this.#onUpgrade(answer, early))
-      .on("error", () => this.#onBadResponse());
-    response.on("finish", () => this.#finish());
-    this.#stream.whenClosed(() => clearTimeout(this.#timer));
-    this.#guard(() => this.#sendRequest());
-    this.#stream.attach(this);
+  /** Whether the stream can take another request. */
+  get reusable(): boolean {
+    return this.#state === "idle" && this.stream.failure === undefined;
+  }
+
+  /**
+   * Passes on what `input` holds of the request's body, and leaves the rest. `ended` if no more will come.
+   * Returns whether more input is needed.
+   */
+  sendRequest(input: ReadBuffer, ended: boolean): boolean {
+    const { body } = this.request;
+    if (this.#state === "idle" || this.#state === "over") return false;
+    if (!body.complete && this.#hasRoom) {
+      try {
+        const bytes = Buffer.concat(body.read(input));
+        if (ended && !body.complete) throw new Error("the body was cut short");
+        this.#hasRoom = this.stream.write(bytes);
+      } catch {
+        this.#onRequestCut();
+        return false;
+      }
+    }
+    this.#charge.bytes = this.request.head.length + input.length + this.#input.length;
+    if (!body.complete) return this.#hasRoom;
+    if (this.#state === "answered") this.#complete();
+    else if (ended && input.length === 0 && !this.request.upgrade) this.#endWhenSilent();
+    return false;
+  }
+
+  /** The stream is no longer needed. It ends cleanly only between two messages. */
+  close(): void {
+    const state = this.#state;
+    if (state === "over") return;
+    this.#stop("over");
+    if (state === "idle") {
+      const timer = setTimeout(() => this.stream.reset(), CLOSE_TIMEOUT).unref();
+      this.stream.whenClosed(() => clearTimeout(timer));
+      this.stream.end();
+    } else {
+      this.stream.reset();
+    }
+  }
+
+  // The session calls these four in the middle of its own steps, so each acts in a later tick.
+
+  /** Bytes count as taken only once the kernel has them, so nothing piles up here, and a drain waits for them. */
+  deliver(views: Buffer[], done: () => void): boolean {
+    const bytes = Buffer.concat(views);
+    process.nextTick(() => this.#onData(bytes, done));
+    return false;
+  }
+
+  end(): void {
+    process.nextTick(() => {
+      const last = this.#state === "body" ? this.#response?.body.end() : undefined;
+      if (last) this.#sendResponse(last, () => {});
+      else this.#onTargetGone(NO_RESPONSE);
+    });
+  }
+
+  reset(reason: Reason): void {
+    process.nextTick(() => this.#onTargetGone(failureReply(reason)));
+  }
+
+  resume(): void {
+    this.#hasRoom = true;
+    process.nextTick(() => this.#downstream.onRoom());
+  }
+
+  #onData(bytes: Buffer, done: () => void): void {
+    if (this.#state === "silent") this.#state = "head";
+    if (this.#state !== "head" && this.#state !== "body") {
+      // Bytes behind a whole response spoil only the stream.
+      this.stream.reset();
+      return;
+    }
+    let output: Buffer[];
+    this.#input.append(bytes);
+    try {
+      output = [...this.#readHeads(), ...(this.#response?.body.read(this.#input) ?? [])];
+    } catch {
+      this.#onTargetGone(NO_RESPONSE);
+      return;
+    }
+    this.#sendResponse(output, done);
+  }
+
+  /** The interim heads and the final one, as far as they have arrived. */
+  *#readHeads(): Generator<Buffer> {
+    const { request } = this;
+    while (this.#response === undefined) {
+      const text = this.#scanner.take(this.#input);
+      if (text === undefined) {
+        const start = this.#input.peek(Math.min(this.#input.length, 4)).toString("latin1");
+        if (!"HTTP".startsWith(start.trimStart().toUpperCase())) throw new Error("another protocol");
+        return;
+      }
+      if (++this.#heads > MAX_HEADS) throw new Error("too many interim responses");
+      const head = parseResponse(text);
+      const response = forwardResponse(head, request);
+      if (head.status === 101) {
+        if (!request.upgrade) throw new Error("an upgrade that was not asked for");
+        this.#response = response;
+        this.#upgraded = true;
+        yield encodeHead(response.line, response.fields);
+        yield this.#input.take(this.#input.length);
+      } else if (head.status >= 200) {
+        this.#response = response;
+        this.#keepAlive.target &&= response.keepAlive && request.keepAlive;
+        this.#keepAlive.application = this.#mayGoOn(response);
+        yield encodeHead(response.line, [...response.fields, connectionField(this.#keepAlive.application)]);
+      } else if (request.version === "1.1") {
+        if (head.status === 100) request.expectsContinue = false;
+        yield encodeHead(response.line, response.fields);
+      }
+    }
+  }
+
+  /** Whether the application's next bytes will surely be a request. */
+  #mayGoOn({ delimited }: Response): boolean {
+    const { keepAlive, upgrade, body, expectsContinue } = this.request;
+    // What follows a declined upgrade may not be HTTP, and the rest of a body needs a target that takes it.
+    const aligned = !upgrade && (body.complete || (this.#keepAlive.target && !expectsContinue));
+    return keepAlive && delimited && aligned && !this.#downstream.closing();
+  }
+
+  #sendResponse(output: Buffer[], done: () => void): void {
+    if (this.#response) this.#state = this.#response.body.complete ? "flushing" : "body";
+    if (this.#state === "flushing" && this.#input.length > 0) this.#keepAlive.target = false;
+    this.#downstream.socket.write(Buffer.concat(output), (error) => {
+      if (!error && this.#state === "flushing") this.#onFlushed();
+      done();
+    });
+  }
+
+  #onFlushed(): void {
+    const { application, target } = this.#keepAlive;
+    if (this.#upgraded) {
+      this.#stop("over");
+      this.#downstream.onUpgrade();
+    } else if (application && target && !this.request.body.complete) {
+      this.#state = "answered";
+    } else {
+      this.#complete();
+    }
+  }
+
+  #complete(): void {
+    const { complete } = this.request.body;
+    if (complete) this.#stop("idle");
+    if (!complete || !this.#keepAlive.target) this.close();
+    this.#downstream.onComplete(complete && this.#keepAlive.application);
+  }
+
+  #onTargetGone(reply: Reply): void {
+    const state = this.#state;
+    this.#keepAlive.target = false;
+    if (state === "answered") this.#complete();
+    if (state === "answered" || state === "flushing") return;
+    this.close();
+    if (state === "body") resetSocket(this.#downstream.socket);
+    else if (state === "silent" || state === "head") this.#downstream.onFailure(reply, state === "silent");
+  }
+
+  /** An application that has its whole answer may stop sending, and must not lose that answer to a reset. */
+  #onRequestCut(): void {
+    this.#hasRoom = false;
+    if (this.#state === "flushing" || this.#state === "answered") {
+      this.#onTargetGone(NO_RESPONSE);
+    } else {
+      this.close();
+      resetSocket(this.#downstream.socket);
+    }
   }
 
   /**
    * The application may have left, or may be waiting for its answer. Many servers abandon a request at such
    * an end, so the target learns of it only by being silent. If it speaks, our write finds out which it was.
    */
-  onApplicationEnd(): void {
-    if (this.#state === "over" || this.#options.onUpgrade) return;
-    const received = this.#stream.bytesReceived;
-    this.#setTimer(SILENCE, () => {
-      const silent = this.#stream.bytesReceived === received && this.#stream.buffered === 0;
-      if (silent && this.#outgoing.writableFinished) this.#stream.end();
-      else this.onApplicationEnd();
-    });
-  }
-
-  /** The application's connection is gone. */
-  abandon(): void {
-    if (this.#stop()) this.#stream.reset();
-  }
-
-  /** Bytes count as taken only once the kernel has them, so nothing piles up here, and a drain waits for them. */
-  deliver(views: Buffer[], done: () => void): boolean {
-    const bytes = Buffer.concat(views);
-    process.nextTick(() => {
-      if (this.#state === "over") this.#stream.reset();
-      else this.#pipe.push(bytes);
-    });
-    setImmediate(() =>
-      this.#options.wire.flush(() => {
-        if (this.#state === "upgrading" && this.#stop()) this.#options.onUpgrade?.();
-        done();
-      }),
-    );
-    return false;
-  }
-
-  end(): void {
-    process.nextTick(() => this.#state === "over" || this.#pipe.push(null));
-  }
-
-  reset(reason: Reason): void {
-    this.#fail(failureReply(reason));
-  }
-
-  resume(): void {
-    const onRoom = this.#onRoom;
-    this.#onRoom = undefined;
-    if (onRoom) process.nextTick(onRoom);
-  }
-
-  #sendRequest(): void {
-    const { request, target, onUpgrade } = this.#options;
-    const outgoing = this.#outgoing;
-    const coding = request.headers["transfer-encoding"];
-    const headers: Header[] = [
-      ["Host", target.authority],
-      ...endToEnd(request).filter(([name]) => name.toLowerCase() !== "host"),
-      ...(onUpgrade ? upgradeHeaders(request) : [["Connection", "close"] as Header]),
-      ...(coding ? [["Transfer-Encoding", coding] as Header] : contentLength(request)),
-    ];
-    for (const [name, value] of headers) outgoing.appendHeader(name, value);
-    if (!hasBody(request)) {
-      outgoing.end();
-      return;
-    }
-    sendHead(outgoing);
-    request.pipe(outgoing, { end: false });
-    request.on("end", () => this.#guard(() => endLike(request, outgoing)));
-  }
-
-  #onInterim(answer: InformationEvent): void {
-    const { request, response, wire } = this.#options;
-    if (this.#state !== "asking" || request.httpVersion !== "1.1") return;
-    if (answer.statusCode === 100) response.writeContinue();
-    else wire.write(encodeHead(statusLine(answer), endToEnd(answer)));
-  }
-
-  #onResponse(answer: IncomingMessage): void {
-    const { response, writeHead } = this.#options;
-    const { statusCode = 0, statusMessage, headers } = answer;
-    if (this.#state !== "asking") return;
-    // We asked for no other coding, and could not name it to the application.
-    if (statusCode < 200 || !/^chunked$/i.test(headers["transfer-encoding"] ?? "chunked")) {
-      this.#fail(NO_RESPONSE);
-      return;
-    }
-    writeHead(statusCode, statusMessage, [...endToEnd(answer), ...contentLength(answer)]);
-    this.#state = "relaying";
-    sendHead(response);
-    answer
-      .on("data", (bytes: Buffer) => this.#state === "relaying" && response.write(bytes))
-      .on("end", () => this.#state === "relaying" && this.#guard(() => endLike(answer, response)))
-      .on("error", () => this.#fail(NO_RESPONSE));
-    this.#answer = answer;
-  }
-
-  /** Bytes behind a whole response are an error to the parser, and spoil nothing. */
-  #onBadResponse(): void {
-    if (!this.#answer?.complete) this.#fail(NO_RESPONSE);
-  }
-
-  #onUpgrade(answer: IncomingMessage, early: Buffer): void {
-    const { wire, onUpgrade } = this.#options;
-    if (onUpgrade === undefined || this.#state !== "asking") {
-      this.#fail(NO_RESPONSE);
-      return;
-    }
-    this.#state = "upgrading";
-    wire.write(encodeHead(statusLine(answer), [...endToEnd(answer), ...upgradeHeaders(answer)]));
-    wire.write(early);
-  }
-
-  /** The kernel has the whole response. */
-  #finish(): void {
-    const sentAll = this.#outgoing.writableFinished;
-    if (!this.#stop()) return;
-    if (sentAll) {
-      this.#setTimer(CLOSE_TIMEOUT, () => this.#stream.reset());
-      this.#stream.end();
-    } else {
-      this.#stream.reset();
-    }
-  }
-
-  #fail(reply: Reply): void {
-    const { response, wire, onFailure } = this.#options;
-    const begun = this.#state !== "asking" || response.headersSent;
-    if (!this.#stop()) return;
-    // This can be called from within the session, which must not be entered again.
-    process.nextTick(() => {
-      this.#stream.reset();
-      if (begun) wire.destroy();
-      else onFailure(reply);
-    });
-  }
-
-  /** True the first time. */
-  #stop(): boolean {
-    if (this.#state === "over") return false;
-    this.#state = "over";
+  #endWhenSilent(): void {
+    const { stream } = this;
+    const received = stream.bytesReceived;
     clearTimeout(this.#timer);
-    this.#options.request.unpipe().resume();
-    this.#pipe.destroy();
-    return true;
+    this.#timer = setTimeout(() => {
+      if (stream.bytesReceived === received && stream.buffered === 0) stream.end();
+      else this.#endWhenSilent();
+    }, SILENCE).unref();
   }
 
-  /** Node throws at some things that its own parser lets through. */
-  #guard(step: () => void): void {
-    try {
-      step();
-    } catch {
-      this.#fail(NO_RESPONSE);
-    }
-  }
-
-  #setTimer(ms: number, task: () => void): void {
+  #stop(state: "idle" | "over"): void {
+    this.#state = state;
+    this.#charge.bytes = 0;
+    this.#monitor.stop();
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(task, ms).unref();
   }
-}
-
-/** Unlike `flushHeaders`, this leaves bytes over 127 as they are. */
-function sendHead(message: ClientRequest | ServerResponse): void {
-  message.write("", "latin1");
-}
-
-function endLike(incoming: IncomingMessage, outgoing: ClientRequest | ServerResponse): void {
-  outgoing.addTrailers(endToEnd(incoming, incoming.rawTrailers));
-  outgoing.end();
-}
-
-function statusLine({ statusCode, statusMessage }: IncomingMessage | InformationEvent): string {
-  return `HTTP/1.1 ${statusCode} ${statusMessage}`;
 }

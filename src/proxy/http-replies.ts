@@ -4,10 +4,12 @@ import { ProxyRefusal } from "./request.js";
 
 // What the proxy port itself says in HTTP.
 
-export const MAX_HEAD_BYTES: number = 16 * 1024;
+/** For requests and responses alike. A Kerberos token alone can take 48 kB. */
+export const MAX_HEAD_BYTES: number = 64 * 1024;
 export const ESTABLISHED: Buffer = Buffer.from("HTTP/1.1 200 Connection established\r\n\r\n");
 
 const PHRASES = {
+  200: "OK",
   400: "Bad Request",
   403: "Forbidden",
   407: "Proxy Authentication Required",
@@ -36,26 +38,33 @@ const STATUSES: Partial<Record<Reason, Status>> = {
 export interface Reply {
   status: Status;
   headers: Header[];
-  body: string;
+  body: Buffer;
 }
 
 export function reply(status: Status, text: string, ...headers: Header[]): Reply {
-  const body = `${text}\n`;
-  return {
-    status,
-    headers: [...headers, ["Content-Type", "text/plain"], ["Content-Length", `${Buffer.byteLength(body)}`]],
-    body,
-  };
+  return { status, headers: [...headers, ["Content-Type", "text/plain"]], body: Buffer.from(`${text}\n`) };
 }
 
 export function failureReply(reason: Reason): Reply {
   return reply(STATUSES[reason] ?? 502, `tunnel: ${explain(reason)}`);
 }
 
+export function replyHead({ status, headers, body }: Reply, keepAlive: boolean): Buffer {
+  const length: Header = ["Content-Length", `${body.length}`];
+  return encodeHead(`HTTP/1.1 ${status} ${PHRASES[status]}`, [
+    ...headers,
+    length,
+    connectionField(keepAlive),
+  ]);
+}
+
 /** A reply that is the last thing on its connection. */
-export function lastReply({ status, headers, body }: Reply): Buffer {
-  const head = encodeHead(`HTTP/1.1 ${status} ${PHRASES[status]}`, [...headers, ["Connection", "close"]]);
-  return Buffer.concat([head, Buffer.from(body)]);
+export function lastReply(reply: Reply): Buffer {
+  return Buffer.concat([replyHead(reply, false), reply.body]);
+}
+
+export function connectionField(keepAlive: boolean): Header {
+  return ["Connection", keepAlive ? "keep-alive" : "close"];
 }
 
 export function encodeHead(firstLine: string, headers: Header[]): Buffer {
@@ -72,5 +81,5 @@ export function malformed(): ProxyRefusal {
 }
 
 export function oversized(): ProxyRefusal {
-  return badRequest(431, `The header is over ${MAX_HEAD_BYTES} bytes.`);
+  return badRequest(431, `The header is over ${MAX_HEAD_BYTES} bytes, or has too many fields.`);
 }

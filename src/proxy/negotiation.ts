@@ -18,16 +18,16 @@ function withRawReplies<Frame>(decoder: Decoder<Frame>): Codec<Frame, Buffer> {
 /**
  * Reads one request in whichever protocol the application speaks, and returns any payload that came behind it.
  * A "plain" HTTP request is not judged here, and is the start of the payload. While `authorize` gives nothing,
- * no password is asked for. A `ProxyRefusal` carries its reply.
+ * no password is asked for. A `ProxyRefusal` carries its reply. Each decoder caps its bytes, and at most three messages
+ * are read. The caller resolves `deadline` when the time is up.
  */
 export async function negotiate(
   socket: Duplex,
   authorize: () => Authorize | undefined,
-  timeout: number,
+  deadline: Promise<void>,
 ): Promise<{ request: ProxyRequest | "plain"; payload: Buffer }> {
   const framed = new Framed(socket, withRawReplies(firstByte));
   let timeoutReply: Buffer | undefined;
-  let timer: NodeJS.Timeout | undefined;
 
   async function read<Frame>(decoder: Decoder<Frame>): Promise<Frame> {
     const frame = await framed.swap(withRawReplies(decoder)).receive();
@@ -82,14 +82,11 @@ export async function negotiate(
     return first === socks.SOCKS_VERSION ? speakSocks5() : speakHttp();
   }
 
-  const deadline = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new ProxyRefusal("proxy_timeout", timeoutReply)), timeout);
-  });
+  const timedOut = deadline.then(() => Promise.reject(new ProxyRefusal("proxy_timeout", timeoutReply)));
   try {
-    const request = await Promise.race([speak(), deadline]);
+    const request = await Promise.race([speak(), timedOut]);
     return { request, payload: framed.release().unread };
   } finally {
-    clearTimeout(timer);
     framed.release();
   }
 }

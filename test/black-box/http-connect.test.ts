@@ -32,7 +32,7 @@ test.each([
   ["a zone too long for the wire", 400, (port) => httpConnect(`[::1%${"z".repeat(300)}]:${port}`)],
   ["a TLS hello", 400, () => Buffer.of(0x16, 3, 1)],
   ["a target that no rule allows", 403, (port) => httpConnect(`127.0.0.2:${port}`)],
-  ["too long a header", 431, (port) => httpConnect(`localhost:${port}`, "x".repeat(17_000))],
+  ["too long a header", 431, (port) => httpConnect(`localhost:${port}`, "x".repeat(66_000))],
   ["a closed port", 502, (port) => httpConnect(`127.0.0.1:${port}`)],
 ])("%s gets status %i", async (_what, status, request) => {
   expect(await ask((await proxied()).port, request(await freePort()))).toMatch(`HTTP/1.1 ${status} `);

@@ -42,6 +42,14 @@ async function site(answer = page("hello")) {
   return { ...server, calls, call: () => until(() => calls[0]?.text && calls[0]) };
 }
 
+/** Writes a piece again and again, and counts how often that worked before the socket stalled. */
+async function writesTaken(socket, piece) {
+  const write = () => new Promise((done) => socket.write(piece, () => done(true)));
+  let written = 0;
+  while (written < 200 && (await Promise.race([write(), sleep(200)]))) written++;
+  return written;
+}
+
 async function webServer(handler) {
   const server = createServer(handler);
   onTestFinished(() => server.close().closeAllConnections());
@@ -57,7 +65,7 @@ describe("a request", () => {
       "Host: elsewhere.test",
       "x-Kept: caf\xe9",
       "x-Kept: 2",
-      "Connection: X-Named, keep-alive",
+      "Connection: X-Named, close",
       ...[
         "X-Named: 1",
         "Keep-Alive: 5",
@@ -72,6 +80,42 @@ describe("a request", () => {
     expect(target.calls[0].text).toBe(
       head("GET /a/../%7e//b?c='d' HTTP/1.1", ...expected).toString("latin1"),
     );
+  });
+
+  test.each([
+    ["a method of its own", "RPC_IN_DATA", "/", "A: b"],
+    ["UTF-8 in its query", "VERSION-CONTROL", `/?q=${Buffer.from("voilà").toString("latin1")}`, "A: b"],
+    ["a login token of 48 kB", "GET", "/", `Authorization: Negotiate ${"A".repeat(48_000)}`],
+  ])("with %s passes as it is", async (_what, method, path, field) => {
+    const [{ port }, target] = [await proxied(), await site(() => {})];
+    dial(port).write(head(`${method} http://${target.address}${path} HTTP/1.1`, field));
+    await (await target.call()).sees(`${method} ${path} HTTP/1.1\r\nHost: ${target.address}\r\n${field}\r\n`);
+  });
+
+  test("with no forwards left is answered by the port, and any other has one less", async () => {
+    const [{ port }, target] = [await proxied(), await site()];
+    const ask = (method, count) =>
+      head(`${method} http://${target.address}/ HTTP/1.1`, `Max-Forwards: ${count}`, "Cookie: secret");
+    const { text } = await exchange(
+      dial(port),
+      concat(ask("OPTIONS", 0), ask("TRACE", 0), ask("OPTIONS", 3)),
+    );
+    expect(text).toMatch(
+      /^HTTP\/1.1 200 .*This is a proxy.*message\/http.*TRACE http:.*Max-Forwards: 0.*hello$/s,
+    );
+    expect(text).not.toContain("secret");
+    expect(target.calls.map(({ text }) => text.match(/Max-Forwards: \d/g))).toEqual([["Max-Forwards: 2"]]);
+  });
+
+  test.each(["utf8", "latin1"])("may give its password in %s", async (encoding) => {
+    const { port } = await proxied({ socksAuthFile: folder().write("users", "zoë:pässword") });
+    const login = (text) => `Proxy-Authorization: Basic ${Buffer.from(text, encoding).toString("base64")}`;
+    const target = await site();
+    const { text } = await exchange(
+      dial(port),
+      concat(get(target, login("zoë:pässword")), get(target, login("zoë:pàssword"))),
+    );
+    expect(text).toContain("helloHTTP/1.1 407 ");
   });
 
   test("keeps its framing, even if Connection names it", async () => {
@@ -91,7 +135,12 @@ describe("a request", () => {
       400,
       (at) => head(`PUT http://${at}/ HTTP/1.1`, "Content-Length: 1", "Transfer-Encoding: chunked"),
     ],
-    ["too long a header", 431, (at) => head(`GET http://${at}/ HTTP/1.1`, `X: ${"x".repeat(17_000)}`)],
+    [
+      "two lengths",
+      400,
+      (at) => head(`PUT http://${at}/ HTTP/1.1`, "Content-Length: 1", "Content-Length: 2"),
+    ],
+    ["too long a header", 431, (at) => head(`GET http://${at}/ HTTP/1.1`, `X: ${"x".repeat(66_000)}`)],
   ])("with %s gets status %i, first or later on its connection", async (_what, status, bad) => {
     const [{ port }, target] = [await proxied(), await site()];
     expect((await exchange(dial(port), bad(target.address))).text).toMatch(RegExp(`^HTTP/1.1 ${status} `));
@@ -126,7 +175,7 @@ describe("a request", () => {
 
     const socket = dial(port);
     socket.write(put(await site(head("HTTP/1.1 413 Too Large", "Content-Length: 0"))));
-    expect((await outcome(socket)).text).toMatch(/^HTTP\/1.1 413 Too Large\r\nConnection: close/);
+    expect((await outcome(socket)).text).toMatch(/^HTTP\/1.1 413 Too Large\r\n.*Connection: close/s);
   });
 
   test.each([
@@ -185,6 +234,26 @@ describe("a response", () => {
     expect(application.text).toContain(concat(hints, first, "helloHTTP/1.1 299 Fine").toString("latin1"));
   });
 
+  test("that is untidy arrives tidy", async () => {
+    const untidy =
+      "HTTP/1.0 200\nServer : camera\n 1.0\nCache Control: no\nContent-Length: 2\nContent-Length: 2\n\nhi";
+    const { text } = await exchange(dial((await proxied()).port), get(await site(untidy)));
+    expect(text).toBe(
+      `${head("HTTP/1.1 200 ", "Server: camera 1.0", "Content-Length: 2", "Connection: keep-alive")}hi`,
+    );
+  });
+
+  test("that comes before its request's body is whole does not cost the connection", async () => {
+    const target = await site((socket) => socket.write(page("early")));
+    const application = record(dial((await proxied()).port));
+    application.socket.write(
+      concat(head(`PUT http://${target.address}/ HTTP/1.1`, "Content-Length: 4"), "bo"),
+    );
+    await application.sees("keep-alive\r\n\r\nearly");
+    application.socket.write(concat("dy", get(target)));
+    await target.calls[0].sees("bodyGET / ");
+  });
+
   test("streams while its request still does", async () => {
     const url = await webServer((incoming, response) => incoming.pipe(response));
     const outgoing = request({ host: "127.0.0.1", port: (await proxied()).port, method: "POST", path: url });
@@ -203,14 +272,7 @@ describe("a response", () => {
     ];
     dial(port).write(get(target));
     const { socket } = await target.call();
-    const piece = Buffer.alloc(1 << 20);
-    let written = 0;
-    while (
-      written < 200 &&
-      (await Promise.race([new Promise((done) => socket.write(piece, () => done(true))), sleep(200)]))
-    )
-      written++;
-    expect(written).toBeLessThan(100);
+    expect(await writesTaken(socket, Buffer.alloc(1 << 20))).toBeLessThan(100);
     expect(streamsOn(client)).toBe(1);
   });
 
@@ -262,6 +324,7 @@ describe("a response", () => {
     ["another protocol", "SSH-2.0-x\r\n"],
     ["an impossible status", head("HTTP/1.1 099 x", "Content-Length: 0")],
     ["a coding that was not asked for", head("HTTP/1.1 200 OK", "Transfer-Encoding: gzip")],
+    ["two lengths", page("hello", "Content-Length: 4")],
     ["an upgrade that was not asked for", head("HTTP/1.1 101 OK", "Connection: Upgrade", "Upgrade: x")],
   ])("of %s becomes status 502", async (_what, answer) => {
     const { text } = await exchange(dial((await proxied()).port), get(await site(answer)));
@@ -290,8 +353,10 @@ describe("on a kept-alive connection", () => {
     expect(forbidden.sockets).toEqual([]);
   });
 
-  test("many requests leave no stream behind", async () => {
-    const [{ port, client }, url] = [await proxied(), await webServer((_, response) => response.end("hi"))];
+  test("requests for one site share one connection to it, which ends with the application's", async () => {
+    const seen = new Set();
+    const url = await webServer(({ socket }, response) => seen.add(socket) && response.end("hi"));
+    const { port, client } = await proxied({ logStreams: true });
     const agent = new Agent({ keepAlive: true, maxSockets: 1 });
     const sockets = new Set();
     for (let count = 0; count < 30; count++) {
@@ -299,8 +364,48 @@ describe("on a kept-alive connection", () => {
       sockets.add(response.socket);
       expect((await response.toArray()).join("")).toBe("hi");
     }
-    expect(sockets.size).toBe(1);
-    await until(() => streamsOn(client) === 0);
+    expect([sockets.size, seen.size]).toEqual([1, 1]);
+    agent.destroy();
+    expect(await client.logged("stream closed")).toMatchObject({ ending: "clean" });
+    expect(streamsOn(client)).toBe(0);
+  });
+
+  test("a login that belongs to the connection is announced, and no other application shares it", async () => {
+    const challenge = head("HTTP/1.1 401 Who", "WWW-Authenticate: NTLM", "Content-Length: 0");
+    const [{ port }, target] = [await proxied(), await site((socket) => socket.write(challenge))];
+    for (const application of [record(dial(port)), record(dial(port))]) {
+      application.socket.write(get(target));
+      await application.sees("Proxy-Support: Session-Based-Authentication");
+    }
+    expect(target.calls).toHaveLength(2);
+  });
+
+  test.each([
+    ["GET", { text: expect.stringMatching(/hello.*hello$/s), ending: "end" }, 2],
+    ["POST", { text: expect.stringMatching(/hello$/), ending: "reset" }, 1],
+  ])("a %s that meets its target's close is repeated only if that is safe", async (method, result, calls) => {
+    const target = await site((socket) => socket.once("data", () => socket.end()).write(page("hello")));
+    const application = record(dial((await proxied()).port));
+    const ended = outcome(application.socket);
+    application.socket.write(get(target));
+    await application.sees("hello");
+    application.socket.end(head(`${method} http://${target.address}/ HTTP/1.1`));
+    expect(await ended).toMatchObject(result);
+    expect(target.calls).toHaveLength(calls);
+  });
+
+  test("a busy one does not keep a draining server's session", async () => {
+    const [{ port, server, client }, url] = [
+      await proxied({ connectTimeout: "100ms" }),
+      await webServer((_, response) => response.end("hi")),
+    ];
+    const application = record(dial(port));
+    application.socket.write(head(`GET ${url} HTTP/1.1`));
+    await application.sees("hi");
+    const closed = server.close();
+    await until(() => !client.status().ready);
+    application.socket.write(head(`GET ${url} HTTP/1.1`));
+    await Promise.all([application.sees("HTTP/1.1 503 "), closed]);
   });
 
   test("requests may come while a large response is backed up", async () => {
@@ -369,11 +474,18 @@ describe("on a kept-alive connection", () => {
     expect(await ended).toMatchObject({ text: "", ending: "end" });
   });
 
-  test("requests cannot pile up without bound", async () => {
+  test("requests that are sent ahead wait in the kernel", async () => {
     const [{ port }, target] = [await proxied(), await site(() => {})];
     const socket = dial(port);
-    socket.write(String(get(target)).repeat(200));
-    expect(await outcome(socket)).toMatchObject({ text: "", ending: "reset" });
+    const piece = String(get(target, `A: ${"a".repeat(10_000)}`)).repeat(100);
+    expect(await writesTaken(socket, piece)).toBeLessThan(30);
+    expect(target.calls.map(({ text }) => text.match(/GET/g).length)).toEqual([1]);
+  });
+
+  test("a long pipeline is answered to its end", async () => {
+    const [{ port }, url] = [await proxied(), await webServer((_, response) => response.end("hi"))];
+    const { text, ending } = await exchange(dial(port), String(head(`GET ${url} HTTP/1.1`)).repeat(200));
+    expect([text.match(/\r\nhi/g).length, ending]).toEqual([200, "end"]);
   });
 
   test("a drain closes the idle, and lets a response that is under way finish", async () => {
