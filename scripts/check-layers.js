@@ -2,8 +2,19 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { posix } from "node:path";
 
-const BELOW_ROLES = ["framing", "crypto", "protocol", "errors", "net", "proxy"];
-const BELOW_API = [...BELOW_ROLES, "web", "role", "client", "server", "config", "admin", "log"];
+const BELOW_ROLES = ["framing", "crypto", "protocol", "errors", "version", "net", "proxy", "access"];
+const BELOW_API = [
+  ...BELOW_ROLES,
+  "web",
+  "sites",
+  "role",
+  "client",
+  "server",
+  "members",
+  "config",
+  "admin",
+  "log",
+];
 
 /** For each part of src/, what it may import. With "type:", it may import types only. */
 const ALLOWED = {
@@ -13,26 +24,32 @@ const ALLOWED = {
   errors: ["type:protocol"],
   net: ["framing", "protocol", "errors", "ipaddr.js"],
   proxy: ["framing", "protocol", "net", "ipaddr.js"],
-  web: ["framing", "protocol", "errors", "net", "proxy", "ws", "socks", "proxy-from-env"],
+  version: [],
+  access: ["protocol", "errors", "net", "ipaddr.js"],
+  sites: ["framing", "protocol", "errors", "net", "proxy"],
+  control: ["framing", "crypto", "protocol", "errors", "version", "net", "log", "type:role"],
+  members: ["crypto", "protocol", "errors", "net", "access", "config", "role", "client", "server", "web"],
+  web: ["framing", "protocol", "errors", "version", "net", "proxy", "ws", "socks", "proxy-from-env"],
   role: BELOW_ROLES,
   client: [...BELOW_ROLES, "web", "role"],
-  server: [...BELOW_ROLES, "web", "role", "ipaddr.js"],
+  server: [...BELOW_ROLES, "web", "sites", "role", "ipaddr.js"],
   config: [
     "crypto",
     "protocol",
     "errors",
     "net",
+    "access",
     "web",
     "type:proxy",
     "type:client",
     "type:server",
     "jsonc-parser",
   ],
-  admin: ["net", "type:role"],
+  admin: ["protocol", "errors", "net", "role"],
   log: ["pino"],
   api: BELOW_API,
   index: ["api", "errors", "type:role"],
-  cli: [...BELOW_API, "api", "commander", "type:pino"],
+  cli: [...BELOW_API, "api", "control", "commander", "type:pino"],
 };
 /** These take bytes and a clock, so they may import nothing of Node's. */
 const WITHOUT_IO = ["protocol"];
