@@ -41,7 +41,7 @@ const onExposed: OnExposed = (file) =>
 export async function check(flags: Given, argument: string | undefined): Promise<number> {
   if (argument !== undefined && flags.config !== undefined)
     throw badConfig("there are two files to check (give one)");
-  const path = configPath({ config: argument ?? flags.config }, process.env);
+  const path = configPath({ ...flags, config: argument ?? flags.config }, process.env);
   if (path === undefined) throw badConfig("there is no file to check (give --config FILE)");
   const [file] = await Promise.all([readConfigFile(path), sodiumReady()]);
   for (const { variable, meant } of misspelledVariables(process.env)) {

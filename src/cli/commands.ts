@@ -2,6 +2,7 @@ import type { Option, Table } from "../config/option.js";
 import { SHARED, TABLES } from "../config/schema.js";
 import type { Given } from "../config/validate.js";
 import { filePath } from "../config/values.js";
+import { badConfig } from "../errors.js";
 
 // Every command, once. Each loads its code only when it runs, so that none pays for the others' start-up.
 
@@ -11,13 +12,40 @@ export interface CommandSpec {
   flags: Table;
   /** The flags that help shows first, in order. */
   common?: string[];
-  /** What its one optional argument is. */
-  file?: string;
-  run(flags: Given, file: string | undefined): Promise<number>;
+  /** The help for each argument, by its syntax: `<NEEDED>`, `[OPTIONAL]` or `[SEVERAL...]`. */
+  operands?: Record<string, string>;
+  run(flags: Given, operands: string[]): Promise<number>;
 }
 
 const config: Option = { placeholder: "FILE", help: "a JSON config file", parse: filePath };
 const aSwitch = (help: string): Option => ({ help, parse: String });
+const profile: Option = {
+  placeholder: "NAME",
+  help: "a saved config file: profiles/NAME.json in the config folder",
+  parse: String,
+};
+const control: Option = {
+  placeholder: "PATH",
+  help: "its control socket, if it was started with --control",
+  parse: String,
+};
+/** For a command that speaks to a running tunnel. `chooseTunnel` reads these. */
+const WHICH: Table = {
+  name: { placeholder: "NAME", help: "the running tunnel, if there are several", parse: String },
+  control,
+};
+const NAME_OPERAND = { "[NAME]": "the same as --name NAME" };
+/** What both roles take as a command, and the library does not. */
+const PROCESS_FLAGS: Table = {
+  config,
+  profile,
+  name: {
+    placeholder: "NAME",
+    help: "what status, reload and stop call this process (default: its profile or role)",
+    parse: String,
+  },
+  control: { ...control, help: "a place for the control socket, or off" },
+};
 const CLIENT_FLAGS: Table = TABLES.client;
 const PING_FLAGS = "remote keyFile via header tlsCa tlsServerName connectTimeout handshakeTimeout".split(" ");
 
@@ -29,7 +57,7 @@ export const COMMANDS: Record<string, CommandSpec> = {
       "server --listen 9000 --forward db=localhost:5432 --allow public",
       "server --listen ws://127.0.0.1:9000/door --allow-reverse 8080",
     ],
-    flags: { ...TABLES.server, config },
+    flags: { ...TABLES.server, ...PROCESS_FLAGS },
     common: ["listen", "forward", "allow", "allowReverse", "keyFile", "config"],
     run: async (flags) => (await import("./run.js")).runRole("server", flags),
   },
@@ -41,7 +69,7 @@ export const COMMANDS: Record<string, CommandSpec> = {
       "client --remote host:9000 -L 8080:web:80 -R 8080:localhost:3000 -D 1080",
       "client --remote wss://host/door --stdio localhost:22",
     ],
-    flags: { ...TABLES.client, config },
+    flags: { ...TABLES.client, ...PROCESS_FLAGS },
     common: ["remote", "listen", "reverse", "socks", "stdio", "keyFile", "config"],
     run: async (flags) => (await import("./run.js")).runRole("client", flags),
   },
@@ -49,26 +77,42 @@ export const COMMANDS: Record<string, CommandSpec> = {
     summary: "make a key",
     examples: ["keygen alice.key"],
     flags: {},
-    file: "a new file for it (default: standard output)",
-    run: async (_flags, file) => (await import("./keygen.js")).keygen(file),
+    operands: { "[FILE]": "a new file for it (default: standard output)" },
+    run: async (_flags, [file]) => (await import("./keygen.js")).keygen(file),
   },
   check: {
     summary: "show how a config file is understood, and start nothing",
     examples: ["check config.json"],
-    flags: { config },
-    file: "the same as --config FILE",
-    run: async (flags, file) => (await import("./check.js")).check(flags, file),
+    flags: { config, profile },
+    operands: { "[FILE]": "the same as --config FILE" },
+    run: async (flags, [file]) => (await import("./check.js")).check(flags, file),
   },
   status: {
     summary: "show a running tunnel's status",
-    examples: ["status --admin 9090", "status --admin 9090 --streams --json"],
+    examples: ["status", "status client --streams", "status --admin 9090 --json"],
     flags: {
-      admin: { ...SHARED.admin, help: "its admin endpoint" },
       streams: aSwitch("list each open stream"),
       json: aSwitch("print JSON, for scripts"),
+      ...WHICH,
+      admin: { ...SHARED.admin, help: "ask this admin endpoint, and no control socket" },
       config,
     },
-    run: async (flags) => (await import("./status.js")).showStatus(flags),
+    operands: NAME_OPERAND,
+    run: async (flags, [name]) => (await import("./status.js")).showStatus(named(flags, name)),
+  },
+  reload: {
+    summary: "have a running tunnel read its config again",
+    examples: ["reload", "reload server"],
+    flags: WHICH,
+    operands: NAME_OPERAND,
+    run: async (flags, [name]) => (await import("./reload.js")).reload(named(flags, name)),
+  },
+  stop: {
+    summary: "drain a running tunnel, and wait until it has gone",
+    examples: ["stop", "stop client --now"],
+    flags: { now: aSwitch("reset its open streams"), ...WHICH },
+    operands: NAME_OPERAND,
+    run: async (flags, [name]) => (await import("./stop.js")).stop(named(flags, name)),
   },
   ping: {
     summary: "try a handshake with a server",
@@ -76,7 +120,13 @@ export const COMMANDS: Record<string, CommandSpec> = {
     flags: {
       ...Object.fromEntries(Object.entries(CLIENT_FLAGS).filter(([name]) => PING_FLAGS.includes(name))),
       config,
+      profile,
     },
     run: async (flags) => (await import("./ping.js")).pingRemotes(flags),
   },
 };
+
+function named(flags: Given, name: string | undefined): Given {
+  if (name !== undefined && flags.name !== undefined) throw badConfig("there are two names (give one)");
+  return { ...flags, name: name ?? flags.name };
+}

@@ -15,6 +15,7 @@ export const IDLE_FLAGS = ["-N", "-T"];
 /** How help groups the flags that are not the common ones. Any other goes into the last group. */
 const GROUPS: [title: string, names: RegExp][] = [
   ["WebSocket, TLS and proxies:", /^(tls|via|header|socks|allowBind)|proxy/i],
+  ["Running it:", /^(name|profile|control|background)$/],
   ["Logs and monitoring:", /^(log|admin)/],
   ["Limits and tuning:", /./],
 ];

@@ -1,26 +1,20 @@
 import { existsSync, linkSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
-import { dirname, isAbsolute, join } from "node:path";
+import { dirname, join } from "node:path";
 import type { Environment } from "../config/environment.js";
-import { homeFolder } from "../config/paths.js";
+import { configFolder } from "../config/paths.js";
 import { generateKey } from "../crypto/key.js";
 import { randomBytes } from "../crypto/sodium.js";
 import { badConfig, inWords, systemCode } from "../errors.js";
 
 const OTHER_SOURCES = "give a key with --key-file or TUNNEL_KEY";
 
-export function defaultKeyFile(
-  { XDG_CONFIG_HOME, APPDATA }: Environment,
-  platform: string = process.platform,
-): string {
-  const under = (folder: string): string => join(folder, "tunnel", "key");
-  if (XDG_CONFIG_HOME && isAbsolute(XDG_CONFIG_HOME)) return under(XDG_CONFIG_HOME);
-  const home = homeFolder();
-  const inHome = home === undefined ? undefined : under(join(home, ".config"));
-  // On Windows, a key in the home folder is one that an earlier release made, and that the other side has.
-  if (platform === "win32" && APPDATA && !(inHome && existsSync(inHome))) return under(APPDATA);
-  if (inHome === undefined)
+export function defaultKeyFile(environment: Environment, platform: string = process.platform): string {
+  const folder = configFolder(environment, platform);
+  if (folder === undefined)
     throw badConfig(`there is no home folder to keep a key in (${OTHER_SOURCES}, or set HOME)`);
-  return inHome;
+  // On Windows, a key in the home folder is one that an earlier release made, and that the other side has.
+  const earlier = platform === "win32" ? configFolder(environment, "linux") : undefined;
+  return join(earlier && existsSync(join(earlier, "key")) ? earlier : folder, "key");
 }
 
 /** Makes the default key file unless it exists. True if this call made it. */
@@ -35,7 +29,7 @@ export function ensureKeyFile(path: string): boolean {
 }
 
 /** Node's own recursive form never returns under /proc or a deleted folder, and hides a read-only disk. */
-function makeFolder(path: string): void {
+export function makeFolder(path: string): void {
   if (existsSync(path) || dirname(path) === path) return;
   makeFolder(dirname(path));
   try {

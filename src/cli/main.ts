@@ -20,7 +20,7 @@ export async function main(args: string[], about: About): Promise<void> {
 async function run(args: string[], about: About): Promise<number> {
   const wish = await parseCommandLine(args, about);
   if (wish === undefined) return Exit.usage;
-  if ("command" in wish) return wish.command.run(wish.flags, wish.file);
+  if ("command" in wish) return wish.command.run(wish.flags, wish.operands);
   await print(wish.text);
   return Exit.clean;
 }

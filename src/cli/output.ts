@@ -2,6 +2,7 @@ import { createWriteStream } from "node:fs";
 import { Socket } from "node:net";
 import type { Writable } from "node:stream";
 import { inWords } from "../errors.js";
+import { printable } from "../log/printable.js";
 import { terminalStream } from "../log/terminal.js";
 
 let stream: Writable | undefined;
@@ -27,6 +28,11 @@ export async function print(text: string): Promise<void> {
   );
   const error = await Promise.race([failure, written]);
   if (error) throw outputError(error);
+}
+
+/** For text that another process or a peer may have chosen. */
+export function printLines(lines: string[]): Promise<void> {
+  return print(lines.map((line) => `${printable(line.trimEnd())}\n`).join(""));
 }
 
 export function outputError(cause: unknown): Error {

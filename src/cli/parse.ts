@@ -13,7 +13,8 @@ const FIRST_STEPS = [
 const KEY_HELP = `
 The key comes from --key-file, TUNNEL_KEY, TUNNEL_KEY_FILE or the config file.
 Without those it is ${process.platform === "win32" ? "%APPDATA%\\tunnel\\key" : "~/.config/tunnel/key"}, which the first start makes.
-Each flag also has a variable, as TUNNEL_CONNECT_TIMEOUT for --connect-timeout.`;
+Each flag also has a variable, as TUNNEL_CONNECT_TIMEOUT for --connect-timeout,
+but for --name, --profile and --background.`;
 
 export interface About {
   version: string;
@@ -21,7 +22,7 @@ export interface About {
 }
 
 /** A command to run, or text to print. */
-export type Wish = { command: CommandSpec; flags: Given; file: string | undefined } | { text: string };
+export type Wish = { command: CommandSpec; flags: Given; operands: string[] } | { text: string };
 
 /** `undefined` if no command was named, and help has been shown on standard error. */
 export async function parseCommandLine(
@@ -42,10 +43,10 @@ export async function parseCommandLine(
     command.description(`${spec.summary}\n\n${examples(spec.examples)}`);
     // Building every flag of every command would slow each start.
     if (args.includes(name)) addFlags(command, spec);
-    if (spec.file) command.argument("[FILE]", spec.file);
+    for (const [syntax, help] of Object.entries(spec.operands ?? {})) command.argument(syntax, help);
     if (spec.common) command.addHelpText("after", KEY_HELP);
     command.action(() => {
-      wish = { command: spec, flags: givenFlags(command, spec), file: command.args[0] };
+      wish = { command: spec, flags: givenFlags(command, spec), operands: command.args };
     });
   }
   if (isSea()) {

@@ -9,6 +9,7 @@ import { type Gathered, gather } from "./sources.js";
 
 /** What the command itself needs from a role's options. The rest goes to the library. */
 export interface Plan extends Gathered {
+  role: RoleName;
   lack: string | undefined;
   logLevel: string;
   logFormat: LogFormat;
@@ -22,21 +23,22 @@ export interface Plan extends Gathered {
 }
 
 export async function makePlan(role: RoleName, flags: Given): Promise<Plan> {
-  const { options, defaultKeyFile } = await gather(role, flags, process.env);
+  const gathered = { ...(await gather(role, flags, process.env)), role };
+  const { options } = gathered;
   if (role === "server") {
     const values = serverValues(options);
     const forwards = values.forward.map(showForward);
     const lack = serverLacks(values);
-    return { ...sharedPart(values, "info"), options, defaultKeyFile, lack, forwards, stdio: undefined };
+    return { ...gathered, ...sharedPart(values, "info"), lack, forwards, stdio: undefined };
   }
   const values = clientValues(options);
   const { listen, socks, reverse, stdio } = values;
   const idle = listen.length + socks.length + reverse.length === 0 && stdio === undefined;
   const noWayIn = "the client has nothing to carry (give it --listen PORT, --socks, --reverse or --stdio)";
   return {
+    ...gathered,
     ...sharedPart(values, stdio ? "warn" : "info"),
     options: { ...options, stdio: undefined },
-    defaultKeyFile,
     lack: clientLacks(values) ?? (idle ? noWayIn : undefined),
     forwards: [],
     stdio: stdio && (options.stdio === true ? "" : unquote(String(options.stdio).trim())),

@@ -13,6 +13,7 @@ const PROMPT_DRAIN = 300;
 export class Shutdown {
   /** Resolves to the exit code when the role has closed. */
   readonly done: Promise<number>;
+  draining = false;
 
   readonly #tunnel: Tunnel<never>;
   readonly #log: Logger;
@@ -36,6 +37,7 @@ export class Shutdown {
 
   /** Drains, for `timeoutMs` if it is given. */
   close(timeoutMs?: number): void {
+    this.draining = true;
     void this.#tunnel
       .close(timeoutMs === undefined ? {} : { timeoutMs })
       .then(() => this.#finish(this.#exitCode));

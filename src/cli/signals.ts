@@ -1,10 +1,5 @@
 import { Exit } from "./exit.js";
-
-/** A role that has started. */
-export interface Running {
-  exitCode: Promise<number>;
-  onSignal(signal: NodeJS.Signals): void;
-}
+import type { Running } from "./running.js";
 
 /** How long a start may hold up a signal that asks for a stop, in milliseconds. */
 const START_GRACE = 2000;

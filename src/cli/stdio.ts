@@ -7,8 +7,8 @@ import type { LogTerminal } from "./hang-up.js";
 import { Holder } from "./holder.js";
 import { outputError } from "./output.js";
 import type { Plan } from "./plan.js";
+import type { Running } from "./running.js";
 import type { Shutdown } from "./shutdown.js";
-import type { Running } from "./signals.js";
 import { carry } from "./standard-streams.js";
 
 /** How long last bytes may stand still, on the link or ahead of standard output, in milliseconds. */
@@ -26,7 +26,7 @@ export function runStdio(
   client: TunnelClient,
   plan: Plan,
   { shutdown, terminal, log }: Surroundings,
-): Running {
+): Pick<Running, "exitCode" | "onSignal"> {
   const interactive = isatty(0) || isatty(1);
   const connection = client.connect(plan.stdio);
   let signalled = false;

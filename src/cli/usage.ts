@@ -67,7 +67,7 @@ function unexpected({ command, words }: LooseLine): string {
   if (words.some(({ name }) => name === "header"))
     return "too many arguments: a header needs quotes around it";
   const strays = words.filter(({ name, typed }) => name === undefined || !typed.startsWith("-"));
-  const stray = strays[COMMANDS[command ?? ""]?.file ? 1 : 0];
+  const stray = strays[COMMANDS[command ?? ""]?.operands ? 1 : 0];
   if (stray && maySayTooMuch(stray.typed))
     return "unexpected argument, which is not shown since it may hold a secret";
   return stray ? `unexpected argument ${JSON.stringify(stray.typed)}` : "too many arguments";

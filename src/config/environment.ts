@@ -34,7 +34,7 @@ export function readEnvironment(role: RoleName, environment: Environment): Given
 
 /** Unknown variables cannot be errors, since Kubernetes sets `TUNNEL_PORT` and more for a Service of that name. */
 export function misspelledVariables(environment: Environment): { variable: string; meant: string }[] {
-  const names = [...Object.keys(TABLES.server), ...Object.keys(TABLES.client), "key", "config"];
+  const names = [...Object.keys(TABLES.server), ...Object.keys(TABLES.client), "key", "config", "control"];
   const known = names.map(variableOf);
   return Object.keys(environment).flatMap((variable) => {
     if (!variable.startsWith("TUNNEL_") || known.includes(variable)) return [];

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { homedir } from "node:os";
-import { join } from "node:path";
+import { isAbsolute, join } from "node:path";
 import { badConfig } from "../errors.js";
 import { unquote } from "./spelling.js";
 
@@ -13,6 +13,17 @@ export function homeFolder(): string | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** Where the default key, the profiles and a server's state are kept. `undefined` if there is no home folder. */
+export function configFolder(
+  { XDG_CONFIG_HOME, APPDATA }: Record<string, string | undefined>,
+  platform: string = process.platform,
+): string | undefined {
+  if (XDG_CONFIG_HOME && isAbsolute(XDG_CONFIG_HOME)) return join(XDG_CONFIG_HOME, "tunnel");
+  if (platform === "win32" && APPDATA) return join(APPDATA, "tunnel");
+  const home = homeFolder();
+  return home === undefined ? undefined : join(home, ".config", "tunnel");
 }
 
 /** Does for a path what a shell would have done. Something in `folder` that really has such a name comes first. */

@@ -46,7 +46,6 @@ test.each([
   ["-c c.json server", "server --config c.json"],
   ["connect h:1 2", "client --remote h:1 --listen 2"],
   ["ping h:1", "ping --remote h:1"],
-  ["status 9090", "status --admin 9090"],
 ])("%s was probably meant as %s", async (line, meant) => {
   expect(await complaint(line)).toContain(`did you mean: tunnel ${meant})`);
 });

@@ -74,3 +74,23 @@ export function memoryOf({ pid }, field = "VmRSS") {
     Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024
   );
 }
+
+/** One user's machine: the commands that are given `options` share a home, and find each other's control sockets. */
+export function account(variables = {}) {
+  const home = folder();
+  const env = { HOME: home.root, XDG_RUNTIME_DIR: home.root, ...variables };
+  return {
+    home,
+    options: { env },
+    runtime: home.path(`tunnel-${process.getuid()}`),
+    run: (...args) => run(args, { env }),
+    /** What `tunnel status --json` prints, for each tunnel. */
+    async status(...args) {
+      const { stdout } = await run(["status", "--json", ...args], { env });
+      return stdout
+        .split("\n")
+        .filter(Boolean)
+        .map((line) => JSON.parse(line));
+    },
+  };
+}

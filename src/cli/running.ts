@@ -1,0 +1,110 @@
+import type { Logger } from "pino";
+import { createClient, createServer } from "../api/create.js";
+import type { ClientOptions, ServerOptions, Tunnel, TunnelClient } from "../api/types.js";
+import { misspelledVariables } from "../config/environment.js";
+import type { RoleName } from "../config/schema.js";
+import type { Given } from "../config/validate.js";
+import type { Handlers } from "../control/server.js";
+import { sodiumReady } from "../crypto/sodium.js";
+import { badConfig, inWords } from "../errors.js";
+import { createLogger } from "../log/logger.js";
+import { type Reloaded, roleHandlers } from "./handlers.js";
+import { LogTerminal } from "./hang-up.js";
+import { ensureKeyFile } from "./key-file.js";
+import { makePlan, type Plan } from "./plan.js";
+import { Shutdown } from "./shutdown.js";
+import { runStdio } from "./stdio.js";
+
+/** A role that has started: what the process does for each signal, and for each request on its control socket. */
+export interface Running {
+  exitCode: Promise<number>;
+  handlers: Handlers;
+  isDraining(): boolean;
+  onSignal(signal: NodeJS.Signals): void;
+}
+
+/** A role whose options have been read, and that has opened nothing yet. */
+export interface Prepared {
+  flags: Given;
+  plan: Plan;
+  log: Logger;
+  terminal: LogTerminal;
+}
+
+export async function prepareRole(role: RoleName, flags: Given): Promise<Prepared> {
+  const terminal = new LogTerminal();
+  const [plan] = await Promise.all([makePlan(role, flags), sodiumReady()]);
+  if (plan.lack !== undefined) throw badConfig(plan.lack);
+  const log = createLogger(plan.logLevel, plan.logFormat);
+  // A profile that is saved later must not change which one a reload reads.
+  return { flags: { ...flags, profile: plan.profile }, plan, log, terminal };
+}
+
+export async function startRole({ flags, plan, log, terminal }: Prepared): Promise<Running> {
+  settleKey(plan, log);
+  const options: unknown = { ...plan.options, logger: log };
+  const tunnel: Tunnel<never> =
+    plan.role === "server"
+      ? await createServer(options as ServerOptions)
+      : await createClient(options as ClientOptions);
+  const shutdown = new Shutdown(tunnel, log);
+
+  async function reload(): Promise<Reloaded> {
+    try {
+      const next = await makePlan(plan.role, flags);
+      await tunnel.reload(next.options as never);
+      plan = next;
+      log.level = plan.logLevel;
+      log.info("reloaded");
+      return { changed: [], needsRestart: [] };
+    } catch (error) {
+      const message = `reload failed, so nothing has changed: ${inWords(error)}`;
+      log.error(message);
+      throw new Error(message);
+    }
+  }
+  const handlers = roleHandlers({ tunnel, shutdown, log, reload, plan: () => plan });
+  const isDraining = (): boolean => shutdown.draining;
+  if (plan.stdio !== undefined)
+    return { handlers, isDraining, ...runStdio(tunnel as TunnelClient, plan, { shutdown, terminal, log }) };
+  if (plan.watched) for (const forward of plan.forwards) log.info(`forwarding ${forward}`);
+
+  // Its SIGHUP may have come before anything listened for it.
+  if (terminal.gone) shutdown.close();
+  const reloadSoon = oneAtATime(() => reload().catch(() => {}));
+  return {
+    exitCode: shutdown.done,
+    handlers,
+    isDraining,
+    onSignal(signal) {
+      if (signal !== "SIGHUP") return shutdown.onSignal(signal, plan);
+      if (!terminal.gone) reloadSoon();
+      terminal.watch(() => shutdown.close());
+    },
+  };
+}
+
+function settleKey({ defaultKeyFile, options }: Plan, log: Logger): void {
+  for (const { variable, meant } of misspelledVariables(process.env)) {
+    log.warn({ variable }, `this variable is ignored (did you mean ${meant}?)`);
+  }
+  if (defaultKeyFile !== undefined && ensureKeyFile(defaultKeyFile)) {
+    log.warn({ file: defaultKeyFile }, "made a new key: copy this file to the other side");
+  }
+  if (options.clients !== undefined && (options.keyFile ?? process.env.TUNNEL_KEY)) {
+    log.info("only the keys in the list of clients are accepted");
+  }
+}
+
+/** Any number of calls while the job runs cause one more run. */
+function oneAtATime(job: () => Promise<unknown>): () => void {
+  let wanted = 0;
+  return async () => {
+    if (wanted++ > 0) return;
+    while (wanted > 0) {
+      wanted = 1;
+      await job();
+      wanted--;
+    }
+  };
+}
