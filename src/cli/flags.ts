@@ -10,7 +10,7 @@ const SHORT_FLAGS: Record<string, string> = { config: "-c", keyFile: "-i" };
 /** ssh's. */
 const CLIENT_SHORT_FLAGS: Record<string, string> = { listen: "-L", reverse: "-R", socks: "-D", stdio: "-W" };
 /** ssh's flags for having no shell, which a tunnel never has. */
-export const IDLE_FLAGS = ["-N", "-T"];
+const IDLE_FLAGS = ["-N", "-T"];
 
 /** How help groups the flags that are not the common ones. Any other goes into the last group. */
 const GROUPS: [title: string, names: RegExp][] = [

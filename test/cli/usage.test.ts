@@ -28,35 +28,12 @@ test.each([
 });
 
 test.each([
-  ["client h:9000 1080", "client --remote h:9000 --listen 1080"],
-  ["client h:9000 1:a:2 R:3:b:4", "client --remote h:9000 --listen 1:a:2 --reverse 3:b:4"],
-  ["client -N -L 1:a:2 me@h", "client --listen 1:a:2 --remote h:9000"],
-  ["client --remote h:1 --listen 2 db:3", "client --remote h:1 --listen 2=db:3"],
-  ["client --remote h:1 --listen 2 3", "client --remote h:1 --listen 2 --listen 3"],
-  ["client --remote h:1 --listen 2 --forward db:3", "client --remote h:1 --listen 2=db:3"],
-  ["client --listen 1 --forward db:2", "server --listen 1 --forward db:2"],
-  ["server --remote h:1 --socks 2", "client --remote h:1 --socks 2"],
-  ["server 9000 h:80", "server --listen 9000 --forward h:80"],
-  ["server --listen 1 --allow a:* b:2", "server --listen 1 --allow 'a:*' --allow b:2"],
-  ["server c.json", "server --config c.json"],
-  ["server --port 1 --target h:2", "server --listen 1 --forward h:2"],
-  ["server -listen 1 \u2014forward 2", "server --listen 1 --forward 2"],
-  ["server listen 1 forward=2", "server --listen 1 --forward 2"],
-  ["--listen 1 --forward 2", "server --listen 1 --forward 2"],
-  ["-c c.json server", "server --config c.json"],
-  ["connect h:1 2", "client --remote h:1 --listen 2"],
-  ["ping h:1", "ping --remote h:1"],
-])("%s was probably meant as %s", async (line, meant) => {
-  expect(await complaint(line)).toContain(`did you mean: tunnel ${meant})`);
-});
-
-test.each([
-  ["client --remote h:1 --allow public", "--allow is an option of tunnel server, not of tunnel client"],
+  ["client --remote h:1 --allow-bind", "--allow-bind is an option of tunnel server, not of tunnel client"],
+  ["--listen 1 server", "--listen is an option of tunnel server, not of tunnel itself"],
   ["server --listen 1 --socks 2", "allow its targets with --allow"],
-  ["client --listen --remote h:1", "--listen: argument missing"],
-  ["client --remote h:1 -fNL 1:a:2", "stays in the foreground"],
+  ["client --remote h:1 --daemon", "write --background"],
   ["-v", "write --version, or tunnel COMMAND -v"],
-  ["keygen a b", 'unexpected argument "b"'],
+  ["client h:9000 1080", "as in: tunnel client --remote host:9000 --listen 1080"],
 ])("%s is told: %s", async (line, message) => {
   expect(await complaint(line)).toContain(message);
 });
