@@ -4,12 +4,12 @@ import type { Logger } from "pino";
 import type { TunnelClient } from "../api/types.js";
 import { Exit, report } from "./exit.js";
 import type { LogTerminal } from "./hang-up.js";
-import { Holder } from "./holder.js";
 import { outputError } from "./output.js";
 import type { Plan } from "./plan.js";
 import type { Running } from "./running.js";
 import type { Shutdown } from "./shutdown.js";
 import { carry } from "./standard-streams.js";
+import { StdioCaller } from "./stdio-caller.js";
 
 /** How long last bytes may stand still, on the link or ahead of standard output, in milliseconds. */
 const FLUSH_GRACE = 1000;
@@ -21,7 +21,7 @@ interface Surroundings {
   log: Logger;
 }
 
-/** `tunnel client --stdio`. A terminal's signals stop it if it talks to that terminal. Else it follows its holder. */
+/** `tunnel client --stdio`. A terminal's signals stop it if it talks to that terminal. Else it follows its caller. */
 export function runStdio(
   client: TunnelClient,
   plan: Plan,
@@ -37,13 +37,13 @@ export function runStdio(
     if (log.level === "warn") log.level = "error";
   }
 
-  const holder = new Holder(terminal, async () => {
+  const caller = new StdioCaller(terminal, async () => {
     if (signalled) hush();
     await standstill(client);
     connection.destroy(outputError("its reader has gone"));
     shutdown.close(0);
   });
-  const carried = carry(connection, holder).then(
+  const carried = carry(connection, caller).then(
     () => Exit.clean,
     (error) => (quiet ? Exit.failure : report(error)),
   );
@@ -51,11 +51,11 @@ export function runStdio(
 
   function onTerminalSignal(signal: NodeJS.Signals): void {
     signalled = true;
-    if (holder.gone) hush();
-    holder.onTerminalSignal();
-    // Node hides `nohup` from us, so SIGHUP is always left to the holder.
-    if (!interactive && (signal === "SIGHUP" || holder.ignores(signal))) return;
-    if (interactive || holder.readsOutput) hush();
+    if (caller.gone) hush();
+    caller.onTerminalSignal();
+    // Node hides `nohup` from us, so SIGHUP is always left to the caller.
+    if (!interactive && (signal === "SIGHUP" || caller.ignores(signal))) return;
+    if (interactive || caller.readsOutput) hush();
     if (interactive && signal !== "SIGQUIT") shutdown.close(0);
     else shutdown.onSignal(signal, plan);
   }

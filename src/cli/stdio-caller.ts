@@ -5,7 +5,7 @@ import { watchReader } from "./reader-watch.js";
 import type { HalfCloses } from "./standard-streams.js";
 
 /** The program at the far end of standard input and output. `--stdio` lives as long as it does, and no longer. */
-export class Holder implements HalfCloses {
+export class StdioCaller implements HalfCloses {
   readonly readsOutput: boolean = isPipe(1);
 
   readonly #terminal: LogTerminal;
@@ -24,7 +24,7 @@ export class Holder implements HalfCloses {
 
   /**
    * Any other program would have inherited this, as from sftp, which shields its ssh from Ctrl-C. Node resets
-   * every signal as it starts. Where the system does not say, a holder of both pipes is left to decide.
+   * every signal as it starts. Where the system does not say, a caller of both pipes is left to decide.
    */
   ignores(signal: NodeJS.Signals): boolean {
     if (!this.readsOutput || !isPipe(0) || process.platform === "win32") return false;
