@@ -1,4 +1,18 @@
-/** The version in package.json, which a test holds it to. A bundle has no such file beside it to read. */
+import { createRequire } from "node:module";
+
+let known: string | undefined;
+
+/** The version in package.json. A program that has bundled the library has left that file behind. */
 export function version(): string {
-  return "1.1.0";
+  try {
+    known ??= createRequire(import.meta.url)("sealed-tunnel/package.json").version as string;
+  } catch {
+    known = "unknown";
+  }
+  return known;
+}
+
+/** For the command, which read package.json as it started, or carries it in the single file. */
+export function setVersion(text: string): void {
+  known = text;
 }

@@ -1,3 +1,4 @@
+import { setVersion } from "../version.js";
 import { Exit, report } from "./exit.js";
 import { letGoOfTerminals } from "./hang-up.js";
 import { print } from "./output.js";
@@ -8,6 +9,7 @@ const EXIT_GRACE = 1500;
 
 /** Runs the command line, and sets the exit code. */
 export async function main(args: string[], about: About): Promise<void> {
+  setVersion(about.version);
   // A log that nobody reads is no reason to crash.
   process.stderr.on("error", () => {});
   process.on("exit", letGoOfTerminals);
