@@ -8,11 +8,19 @@ const { join } = require("node:path");
 const { Script } = require("node:vm");
 
 const BUNDLE = join(__dirname, "../dist/command/tunnel.cjs");
+const CHECKSUM_BYTES = 4;
 
 /** V8 tells one source from another only by its length, so the name has the hash that the bundle ends with. */
 function cachePath(source, kind) {
   const hash = source.slice(-100).match(/sha256 (\w+)/)[1];
   return join(BUNDLE, `../${hash}-${process.version}-${process.arch}-${kind}.cache`);
+}
+
+/** V8 checks only a cache's header and length, and crashes on a damaged body. So the file ends with this. */
+function checksumOf(data) {
+  const checksum = Buffer.alloc(CHECKSUM_BYTES);
+  checksum.writeUInt32BE(require("node:zlib").crc32(data));
+  return checksum;
 }
 
 function writeCache(path, script) {
@@ -23,7 +31,8 @@ function writeCache(path, script) {
     return; // An installation that this user cannot write to only starts a little slower.
   }
   try {
-    fs.writeFileSync(draft, script.createCachedData(), { flush: true });
+    const data = script.createCachedData();
+    fs.writeFileSync(draft, Buffer.concat([data, checksumOf(data)]), { flush: true });
     fs.renameSync(draft, path);
   } catch {
     fs.rmSync(draft, { force: true });
@@ -32,7 +41,9 @@ function writeCache(path, script) {
 
 function readCache(path) {
   try {
-    return fs.readFileSync(path);
+    const file = fs.readFileSync(path);
+    const data = file.subarray(0, -CHECKSUM_BYTES);
+    return checksumOf(data).equals(file.subarray(data.length)) ? data : undefined;
   } catch {
     return undefined;
   }

@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { cpSync, readdirSync, statSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { BIN, tunnel } from "../helpers/command.js";
@@ -68,6 +68,17 @@ test("a cache that V8 refuses is replaced", () => {
   writeFileSync(caches()[0], "rubbish");
   expect(run().stdout).toBe("ran\n");
   expect(statSync(caches()[0]).size).toBeGreaterThan(100);
+});
+
+test("a cache with a bad block is not run, and is replaced", () => {
+  const { realBundle, run, caches } = installation();
+  realBundle();
+  run("--help");
+  const whole = readFileSync(caches()[0]);
+  const damaged = Buffer.from(whole).fill(0, whole.length >> 1, (whole.length >> 1) + 4096);
+  writeFileSync(caches()[0], damaged);
+  expect(run("--help").status).toBe(0);
+  expect(readFileSync(caches()[0]).equals(damaged)).toBe(false);
 });
 
 test("SIGHUP does not kill it while it loads, and SIGUSR1 opens no debugger", () => {
