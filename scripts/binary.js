@@ -64,7 +64,6 @@ async function make(target, { files, metafile }) {
     main: "tunnel.cjs",
     assets: {
       "sodium-native.node": join(ADDON, "prebuilds", prebuild, "sodium-native.node"),
-      "libsodium.wasm": "libsodium.wasm",
       "licenses.txt": "licenses.txt",
     },
     // A compile cache is good only for the platform that made it.

@@ -1,9 +1,4 @@
-// Goes into the bundle, where it reads and compiles libsodium's WebAssembly.
-import { readFileSync } from "node:fs";
-import { getAsset, isSea } from "node:sea";
-
-export const readWasm = (name) =>
-  isSea() ? Buffer.from(getAsset(name)) : readFileSync(new URL(name, import.meta.url));
+// Goes into the bundle, where it compiles libsodium's WebAssembly.
 
 /** V8 counts its wait before optimising in bytes of code that have run. Its defaults are by version of Node. */
 const LONGER_BUDGET = 100_000_000;
