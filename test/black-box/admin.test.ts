@@ -94,6 +94,49 @@ test("other routes and methods are refused, and idle connections do not lock a h
   expect((await get(client, "/status", { method: "POST" }))[0]).toBe(405);
 });
 
+test.each(["1.0", "1.1"])(
+  "of requests that are pipelined as HTTP/%s, only the first is answered",
+  async (version) => {
+    const client = await startClient({ remote: await freePort(), admin: 0 });
+    const request = `GET /healthz HTTP/${version}\r\nHost: localhost\r\nConnection: keep-alive\r\n\r\n`;
+    const ask = async (text) => (await exchange(dial(client.adminAddress.port), text)).text;
+    expect((await ask(request.repeat(100))).match(/HTTP.*/g)).toEqual(["HTTP/1.1 200 OK"]);
+    expect(await ask(request.replace("GET", "HEAD"))).toMatch(/Content-Length: 3\r\n.*\r\n\r\n$/s);
+    expect(await ask("GET\r\n")).toMatch(/^HTTP\/1.1 400/);
+    expect(await ask(`GET /${"x".repeat(9000)}`)).toMatch(/^HTTP\/1.1 431/);
+  },
+);
+
+test.each(["a port", "a Unix socket"])(
+  "a replacement starts only while the holder of %s drains, and takes it afterwards",
+  async (kind) => {
+    const where = kind === "a port" ? await freePort() : { path: folder().path("admin") };
+    const options = {
+      admin: where.path ? `unix:${where.path}` : where,
+      forward: (await echoServer()).address,
+    };
+    const { server, port } = await startPair(options);
+    const readiness = async () => (await exchange(dial(where), "GET /readyz HTTP/1.0\r\n\r\n")).text;
+    const open = dial(port);
+    await echoed(open, "open");
+    await expect(startServer(options)).rejects.toMatchObject({ code: "ADDRESS_IN_USE" });
+
+    const drained = server.close();
+    await startServer(options);
+    expect(await readiness()).toMatch(/draining\n$/);
+    open.end().resume();
+    await drained;
+    await expect.poll(readiness, { timeout: 10_000 }).toMatch(/\nready\n$/);
+  },
+);
+
+test("an admin port that another program holds is an error", async () => {
+  const other = await serve((socket) => socket.resume().end("HTTP/1.1 503 Busy\r\n\r\nbusy\n"));
+  await expect(startServer({ admin: other.port, forward: 1 })).rejects.toMatchObject({
+    code: "ADDRESS_IN_USE",
+  });
+});
+
 test("the status command fails with one line when something else answers", async () => {
   const other = await serve((socket) => socket.resume().end("HTTP/1.0 200 OK\r\n\r\n\x1b[2J"));
   expect(await run(["status", "--admin", other.port])).toMatchObject({

@@ -76,6 +76,36 @@ test("after the upgrade a stranger hears nothing, whatever it sends, until the d
   expect(server.status().refusals).toMatchObject({ unknown_key: 1 });
 });
 
+test.each(["Content-Length: 5", "Transfer-Encoding: chunked"])(
+  "an upgrade that announces a body by %s is an upgrade like any other",
+  async (header) => {
+    const socket = dial((await startWebServer()).port);
+    socket.write(request("GET /door", `${WHOLE_UPGRADE}${header}\r\n`));
+    expect(String(await readBytes(socket, 12))).toBe("HTTP/1.1 101");
+  },
+);
+
+test("a stranger's frames past the cap are not parsed, and its connection ends long before the deadline", async () => {
+  const server = await startWebServer({ handshakeTimeout: "1h" });
+  const webSocket = await stranger(server.url);
+  // Parsed, this would count as a hello under an unknown key.
+  webSocket.send(randomBytes(5000));
+  await new Promise((closed) => webSocket.on("close", closed));
+  expect([webSocket.heard, server.status().refusals]).toEqual([[], {}]);
+});
+
+test("bytes that are not TLS, behind a TLS handshake, end the connection", async () => {
+  const server = await startWebServer({ ...authority().issue().files, handshakeTimeout: "1h" });
+  const relay = await serve((near) => splice(near, server.port).on("close", () => near.destroy()));
+  const socket = connect({ host: "127.0.0.1", port: relay.port, rejectUnauthorized: false });
+  await once(
+    socket.on("error", () => {}),
+    "session",
+  );
+  relay.sockets[0].emit("data", Buffer.alloc(100));
+  await until(() => socket.resume().destroyed);
+});
+
 test("one deadline covers TLS and a request that never ends", async () => {
   const { files } = authority().issue();
   const server = await startWebServer({ ...files, handshakeTimeout: "300ms" });

@@ -88,3 +88,18 @@ test.each([
     message: expect.stringContaining(why),
   });
 });
+
+test.each([
+  ["empty messages", "8200"],
+  ["messages of one byte", "820100"],
+  ["pings", "8900"],
+  ["pongs", "8a00"],
+  ["empty fragments", `0200${"0000".repeat(500)}8000`],
+])("a peer's flood of %s ends the link before much of it is read", async (_, frame) => {
+  const { link, far, closed, socket } = await wirePair();
+  link.sendHello(Buffer.of(1));
+  await once(far, "message");
+  far.on("error", () => {})._socket.write(Buffer.alloc(8 * 1024 ** 2, frame, "hex"));
+  expect((await closed).message).toContain("too many frames");
+  expect(socket.bytesRead).toBeLessThan(1024 ** 2);
+});
