@@ -1,21 +1,86 @@
+import type { Socket } from "node:net";
 import { originOf } from "../net/address.js";
+import { handshakeLimit } from "../net/descriptors.js";
+import { canonicalHost } from "../net/ip.js";
 import { type Listener, listen } from "../net/listen.js";
 import { socketLink } from "../net/socket-link.js";
+import type { Endpoint, Origin } from "../protocol/endpoint.js";
 import type { Link } from "../protocol/link/link.js";
 import { proxyHeaderDecoder } from "../proxy/proxy-header.js";
+import { SitePorts, type SitePortsOptions } from "../sites/site-ports.js";
 import type { LinkAddress, WebServerSettings } from "../web/settings.js";
 import type { Preamble } from "../web/websocket-listener.js";
 
 type Admit = (link: Link, preamble: Preamble | undefined) => void;
+type AcceptLink = (socket: Socket, origin: Origin, header?: Preamble) => void;
+
+export interface ListenerSettings extends WebServerSettings {
+  handshakeTimeout: number;
+  maxHandshakes: number;
+  sites?: Endpoint[];
+  healthPath?: string | undefined;
+}
+
+/** What the listeners ask of the server, besides taking links. */
+export interface ListenerServices extends Pick<SitePortsOptions, "route" | "onRefusal"> {
+  /** Why the server is not ready, if it is not. */
+  unready(): string | undefined;
+}
+
+/** An address that serves both links and sites has one of each. */
+export interface ServerListener extends Listener {
+  readonly sites?: true;
+}
+
+const NO_SERVICES: ListenerServices = {
+  route: () => "no_rule",
+  onRefusal: () => {},
+  unready: () => undefined,
+};
 
 /**
- * Opens all of a server's listeners, or none, and hands each connection to `admit` as a link. The settings are read
+ * Opens all of a server's link ports and site ports, or none, and hands each link to `admit`. The settings are read
  * for each connection, so a reloaded certificate serves the next one and leaves the others alone.
  */
-export async function listenForLinks(settings: () => WebServerSettings, admit: Admit): Promise<Listener[]> {
-  const listeners: Listener[] = [];
+export async function listenForLinks(
+  settings: () => ListenerSettings,
+  admit: Admit,
+  services: ListenerServices = NO_SERVICES,
+): Promise<ServerListener[]> {
+  const wantsProxyHeader = (): boolean => settings().acceptProxyProtocol;
+  const sitePorts = new SitePorts({
+    ...services,
+    wantsProxyHeader,
+    limits: () => ({ timeout: settings().handshakeTimeout, size: handshakeLimit(settings().maxHandshakes) }),
+  });
+  const listeners: ServerListener[] = [];
+  const unopenedSites = new Set(settings().sites);
+
+  async function openSitePort(where: Endpoint, fallback?: AcceptLink): Promise<Listener> {
+    unopenedSites.delete(where);
+    const listener = await listen(where, "--sites", (socket) => sitePorts.accept(socket, fallback));
+    const close = (): void => {
+      listener.close();
+      sitePorts.close();
+    };
+    listeners.push({ ...listener, close, sites: true });
+    return { address: listener.address, close: () => {} };
+  }
+
+  async function openLinkPort({ web, ...where }: LinkAddress): Promise<void> {
+    const accept = await linkAcceptor(web, settings, admit, services);
+    const shared = web?.secure ? [...unopenedSites].find((site) => isSameAddress(site, where)) : undefined;
+    const listener = shared
+      ? await openSitePort(shared, accept)
+      : await listen(where, "--listen", (socket) =>
+          accept(socket, originOf(socket), wantsProxyHeader() ? proxyHeaderDecoder : undefined),
+        );
+    listeners.push(web ? { ...listener, address: Object.assign({ web }, listener.address) } : listener);
+  }
+
   try {
-    for (const where of settings().listen) listeners.push(await open(where, settings, admit));
+    for (const where of settings().listen) await openLinkPort(where);
+    for (const where of unopenedSites) await openSitePort(where);
   } catch (error) {
     for (const listener of listeners) listener.close();
     throw error;
@@ -23,18 +88,26 @@ export async function listenForLinks(settings: () => WebServerSettings, admit: A
   return listeners;
 }
 
-async function open(where: LinkAddress, settings: () => WebServerSettings, admit: Admit): Promise<Listener> {
-  const { web, ...address } = where;
-  const upgrader = web && new (await import("../web/websocket-listener.js")).WebSocketListener(web, settings);
-  const listener = await listen(address, "--listen", (socket) => {
-    const origin = originOf(socket);
-    const header = settings().acceptProxyProtocol ? proxyHeaderDecoder : undefined;
+async function linkAcceptor(
+  web: LinkAddress["web"],
+  settings: () => ListenerSettings,
+  admit: Admit,
+  { unready }: ListenerServices,
+): Promise<AcceptLink> {
+  const upgrader =
+    web && new (await import("../web/websocket-listener.js")).WebSocketListener(web, settings, unready);
+  return (socket, origin, header) => {
     const { link, preamble } = upgrader?.accept(socket, header) ?? {
       link: socketLink(socket),
       preamble: header,
     };
     link.origin = origin;
     admit(link, preamble);
-  });
-  return web ? { ...listener, address: Object.assign({ web }, listener.address) } : listener;
+  };
+}
+
+/** Port 0 asks for any free port, and so is never shared. */
+function isSameAddress(site: Endpoint, other: LinkAddress): boolean {
+  if (!("port" in other) || other.port !== site.port || site.port === 0) return false;
+  return canonicalHost(other.host) === canonicalHost(site.host);
 }

@@ -15,6 +15,8 @@ import { WEBSOCKET_OPTIONS, WebSocketWire } from "./websocket-wire.js";
 const MAX_HEAD_BYTES = 16 * 1024;
 const NOT_FOUND = lastResponse("404 Not Found", "");
 
+type Settings = WebServerSettings & { healthPath?: string | undefined };
+
 export type Preamble = Decoder<Origin | null>;
 
 /** A connection as the server's handshake takes it. */
@@ -29,10 +31,13 @@ export interface Arrival {
  */
 export class WebSocketListener {
   readonly #web: WebPart;
-  readonly #settings: () => WebServerSettings;
+  readonly #settings: () => Settings;
+  readonly #unready: () => string | undefined;
   readonly #upgrader = new WebSocketServer({ ...WEBSOCKET_OPTIONS, noServer: true, clientTracking: false });
 
-  constructor(web: WebPart, settings: () => WebServerSettings) {
+  /** `unready` says why the server is not ready, if it is not. */
+  constructor(web: WebPart, settings: () => Settings, unready: () => string | undefined) {
+    this.#unready = unready;
     this.#web = web;
     this.#settings = settings;
     this.#upgrader.on("wsClientError", (_error, _socket, request) => hangUp(request.socket, NOT_FOUND));
@@ -82,7 +87,7 @@ export class WebSocketListener {
   #answer(head: RequestHead, socket: Socket, wire: WebSocketWire): void {
     const { method, url, headers } = head;
     if (!samePath(url, this.#web.path) || !/\bupgrade\b/i.test(headers.connection ?? "")) {
-      hangUp(socket, NOT_FOUND);
+      hangUp(socket, this.#healthAnswer(head) ?? NOT_FOUND);
       return;
     }
     const { origin } = wire.link;
@@ -92,6 +97,15 @@ export class WebSocketListener {
     this.#upgrader.handleUpgrade(request, socket, Buffer.alloc(0), (webSocket) =>
       wire.open(webSocket, socket),
     );
+  }
+
+  #healthAnswer({ method, url }: RequestHead): string | undefined {
+    const { healthPath } = this.#settings();
+    if (healthPath === undefined || !samePath(url, healthPath) || !/^(GET|HEAD)$/.test(method))
+      return undefined;
+    const why = this.#unready();
+    const options = { method, headers: { "Cache-Control": "no-store" } };
+    return lastResponse(why ? "503 Service Unavailable" : "200 OK", `${why ?? "ready"}\n`, options);
   }
 }
 
