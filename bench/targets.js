@@ -50,6 +50,16 @@ function looksIdle(direction, idle, busy) {
 }
 
 const targets = [
+  ...["fetch-1", "fetch-3"].flatMap((row) => [
+    against(row, "first", ["ssh"], { atMost: 1.15 }, { what: "first fetch" }),
+    against(row, "again", ["ssh"], { atMost: 1.15 }, { what: "repeated fetch" }),
+  ]),
+  ...["silent-echo", "silent-download"].map((row) =>
+    limit(row, "pause", " s", 1.5, (of) => of("tunnel", "pause").median),
+  ),
+  ...rateAndEcho("lossy-long", "kcptun", 1.1, 0.7),
+  ...rateAndEcho("lossy-fast", "kcptun", 1, 0.7),
+  ...rateAndEcho("lossy-thin", "stunnel", 0.85, 2),
   ...rateAndEcho("lossy-1", "stunnel", 6, 1.4),
   ...rateAndEcho("lossy-1", "kcptun", 1, 1),
   {

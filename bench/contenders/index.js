@@ -8,6 +8,7 @@ import {
   tunnel16k,
   tunnelCover,
   tunnelNoLanes,
+  tunnelPrevious,
   tunnelRelease,
   tunnelWasm,
   tunnelWs,
@@ -34,6 +35,7 @@ export const contenders = [
   tunnelWss,
   tunnelCover,
   tunnelNoLanes,
+  tunnelPrevious,
   tunnelRelease,
   spiped,
   stunnel,
@@ -44,4 +46,4 @@ export const contenders = [
 ];
 
 export const PEERS = ["spiped", "stunnel", "ssh", "shadowsocks"];
-export const EVERYONE = ["tunnel", "tunnel-no-lanes", ...PEERS, "direct"];
+export const EVERYONE = ["tunnel", "tunnel-no-lanes", "tunnel-previous", ...PEERS, "direct"];

@@ -52,14 +52,19 @@ export const tunnelWss = {
   prepare: (folder) => makeCertificate(folder, "web"),
 };
 
-export const tunnelRelease = {
-  ...variant("tunnel-release", { root: buildRelease }),
-  whyNot() {
-    try {
-      buildRelease();
-      return undefined;
-    } catch (error) {
-      return `cannot build release ${RELEASE}: ${error.message}`;
-    }
-  },
-};
+function release(name, commit) {
+  return {
+    ...variant(name, { root: () => buildRelease(commit) }),
+    whyNot() {
+      try {
+        buildRelease(commit);
+        return undefined;
+      } catch (error) {
+        return `cannot build release ${commit}: ${error.message}`;
+      }
+    },
+  };
+}
+
+export const tunnelRelease = release("tunnel-release", RELEASE);
+export const tunnelPrevious = { ...release("tunnel-previous", "dc0c677"), onRequest: true };

@@ -31,10 +31,17 @@ export async function emulated(scope, { up, down, roundTripMs, loss, congestionC
   /** How late the path has been in each second since `from`, in ms. It grows when the machine is short of CPU. */
   function latenessSince(from) {
     path.assertRunning();
-    const reports = [...path.output.matchAll(/late (\S+) at (\S+)\n/g)];
+    const reports = [...path.output.matchAll(/late (\S+) at (\S+) /g)];
     return reports.filter(([, , time]) => time > from).map(([, ms]) => Number(ms));
   }
-  return { ...link, latenessSince };
+  return {
+    ...link,
+    latenessSince,
+    /** How many connections have been closed with nothing sent but a hello, as a spare link is after a false alarm. */
+    unusedConnections: () => Number([...path.output.matchAll(/unused (\d+)\n/g)].at(-1)[1]),
+    /** The connections so far lose all their packets from now on. */
+    silence: () => process.kill(path.pid, "SIGUSR1"),
+  };
 }
 
 export function whyNoEmulation(path) {

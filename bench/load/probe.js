@@ -23,7 +23,7 @@ export async function observe(probe, seconds, receiver) {
   const to = now();
   const report = await probe.report();
   const { arrivals } = receiver ? await receiver.report() : report;
-  if (arrivals.length === 0) throw new Error("no byte arrived");
+  if (arrivals.length + report.echoes.length === 0) throw new Error("no byte arrived");
 
   const times = [from, ...between(arrivals, from, to).map(({ time }) => time), to];
   return {

@@ -1,9 +1,11 @@
 import { cover } from "./cover.js";
 import { data } from "./data.js";
+import { fetches } from "./fetches.js";
 import { memory } from "./memory.js";
 import { paths } from "./paths.js";
 import { connections, requests1, requests64, requests640 } from "./requests.js";
 import { drop, thin, thinLong } from "./shaped.js";
+import { silent } from "./silent.js";
 import { stdio } from "./start-up.js";
 import { bulk, long } from "./throughput.js";
 import { wire } from "./wire.js";
@@ -18,6 +20,8 @@ import { wire } from "./wire.js";
  * - `whyNot()`, if it cannot run everywhere, and `firstRoundOnly`, for contenders measured just once.
  */
 export const rows = [
+  ...fetches,
+  ...silent,
   ...paths,
   bulk,
   requests1,

@@ -22,7 +22,7 @@ export const memory = {
     clientRest: "client at rest, MiB",
     serverRest: "server at rest, MiB",
   },
-  contenders: ["tunnel", ...PEERS],
+  contenders: ["tunnel", "tunnel-previous", ...PEERS],
   // The peers take long over so many handshakes, their memory hardly varies, and no target rests on it.
   firstRoundOnly: PEERS,
   async measure(trial) {

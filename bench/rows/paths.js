@@ -11,7 +11,7 @@ export const EARLY = [3, 5];
 const ECHO_EVERY_MS = 100;
 const QUEUE_MS = 200;
 
-const CONTENDERS = ["tunnel", "tunnel-no-lanes", "stunnel", "ssh", "kcptun", "direct"];
+const CONTENDERS = ["tunnel", "tunnel-no-lanes", "tunnel-previous", "stunnel", "ssh", "kcptun", "direct"];
 const whyNotBy = new Map();
 
 function pathRow(path, { transfers = 1, upload = false, echo = false }, row) {
@@ -23,6 +23,7 @@ function pathRow(path, { transfers = 1, upload = false, echo = false }, row) {
       ...(echo && { echo: "median echo, ms", slowEcho: "95% of echoes, ms" }),
       early: `Mbit/s from second ${EARLY.join(" to ")}`,
       gap: "longest gap, ms",
+      falseAlarms: "spare links, used or not",
       late: "path late by, ms",
     },
     contenders: CONTENDERS,
@@ -43,6 +44,7 @@ function pathRow(path, { transfers = 1, upload = false, echo = false }, row) {
         slowEcho: echoesMs.toSorted((a, b) => a - b)[Math.floor(echoesMs.length * 0.95)],
         early: megabitsBetween(arrivals, start + EARLY[0], start + EARLY[1]),
         gap: longestGapMs,
+        falseAlarms: trial.linkDowns() + link.unusedConnections(),
         late: median(link.latenessSince(start + trial.warmUp)),
       };
     },

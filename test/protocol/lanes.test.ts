@@ -103,7 +103,7 @@ describe("how many lanes a session gets", () => {
     const dialLane = (done) =>
       ends.clock.after(1, () => {
         const link = connection(ends.clock);
-        elsewhere.gate.admit(link.server);
+        elsewhere.handshake.admit(link.server);
         joins++;
         done(link.client);
       }).cancel;

@@ -86,6 +86,8 @@ export function connection(clock) {
         write: (bytes, done) => pipe.write(bytes, done),
         end: () => pipe.close(),
         destroy: () => pipe.close(),
+        pause: () => {},
+        resume: () => {},
       }),
   );
   return { client, server, up, down };

@@ -122,7 +122,7 @@ export function simulate(seed) {
     };
   }
 
-  function connect(gate = server.gate) {
+  function connect(handshake = server.handshake) {
     const link = connection(clock);
     counts.races += Number(connections.some((older) => !older.server.closed));
     connections.push(link);
@@ -133,7 +133,7 @@ export function simulate(seed) {
       pipe.blocks = () => random.chance(0.3);
     }
     if (faultsLeft-- > 0) plantFault(link);
-    gate.admit(link.server);
+    handshake.admit(link.server);
     return link.client;
   }
 
@@ -141,7 +141,7 @@ export function simulate(seed) {
   function join() {
     const stray = random.chance(0.1);
     counts[stray ? "strayJoins" : "joins"]++;
-    return connect(stray ? elsewhere.gate : server.gate);
+    return connect(stray ? elsewhere.handshake : server.handshake);
   }
 
   /** A short run gives the planner little to go on, so this plays a server that asks for lanes. */
@@ -219,8 +219,8 @@ export function simulate(seed) {
   for (const name of noticed) counts[name]++;
   stopped = true;
   client.stop();
-  server.gate.close();
-  elsewhere.gate.close();
+  server.handshake.close();
+  elsewhere.handshake.close();
   for (const { session } of sessions) session.end("closed");
   clock.run(HOUR);
   assert.equal(clock.pending, 0, "a timer is left");
