@@ -30,9 +30,9 @@ const ALLOWED = {
   control: ["framing", "crypto", "protocol", "errors", "version", "net", "log", "type:role"],
   members: ["crypto", "protocol", "errors", "net", "access", "config", "role", "client", "server", "web"],
   web: ["framing", "protocol", "errors", "version", "net", "proxy", "ws", "socks", "proxy-from-env"],
-  role: BELOW_ROLES,
+  role: [...BELOW_ROLES, "type:sites"],
   client: [...BELOW_ROLES, "web", "role"],
-  server: [...BELOW_ROLES, "web", "sites", "role", "ipaddr.js"],
+  server: [...BELOW_ROLES, "web", "sites", "role"],
   config: [
     "crypto",
     "protocol",
@@ -48,7 +48,7 @@ const ALLOWED = {
   admin: ["protocol", "errors", "net", "role"],
   log: ["pino"],
   api: BELOW_API,
-  index: ["api", "errors", "type:role"],
+  index: ["api", "errors", "type:role", "type:protocol"],
   cli: [...BELOW_API, "api", "control", "commander", "type:pino"],
 };
 /** These take bytes and a clock, so they may import nothing of Node's. */

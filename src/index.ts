@@ -1,4 +1,5 @@
 export { createClient, createServer } from "./api/create.js";
 export type { ClientOptions, ServerOptions, TunnelClient, TunnelServer } from "./api/types.js";
 export { type ErrorCode, TunnelError } from "./errors.js";
-export type { Logger, Status, TunnelEvents } from "./role/types.js";
+export type { Targets } from "./protocol/streams/targets.js";
+export type { Inspection, Logger, ReloadResult, Status, StreamList, TunnelEvents } from "./role/types.js";

@@ -24,6 +24,7 @@ export async function createServer(options: ServerOptions): Promise<TunnelServer
       values: serverValues,
       lacks: (values, starting) => (starting ? serverLacks(values) : undefined),
       settings: serverSettings,
+      secrets: ({ keys, perClient }) => ({ [perClient ? "clients" : "key"]: keys.map(({ key }) => key) }),
       role: (settings, cipher, log) => new ServerRole(settings, cipher, log),
     },
     options,
@@ -39,18 +40,21 @@ export async function createClient(options: ClientOptions): Promise<TunnelClient
   const [tunnel, role] = await launch(
     {
       table: TABLES.client,
-      values(given) {
+      values({ skipTakenPorts, ...given }) {
         if (given.stdio !== undefined) throw badConfig("stdio is for the command (use client.connect)");
-        return clientValues(given);
+        return { ...clientValues(given), skipTakenPorts: skipTakenPorts === true };
       },
       lacks: clientLacks,
       settings: clientSettings,
+      secrets: ({ credential, passwords }) => ({ key: credential, socksAuthFile: passwords }),
       role: (settings, cipher, log) => new ClientRole(settings, cipher, log),
     },
     options,
   );
   const client = Object.assign(tunnel, {
     addresses: [] as BoundAddress[],
+    whenUsable: () => role.whenUsable(),
+    targets: () => role.targets(),
     connect(target: string | number | { host: string; port: number } = ""): Duplex {
       const text =
         typeof target === "object" ? formatAddress({ host: target.host, port: target.port }) : target;

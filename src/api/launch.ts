@@ -8,14 +8,14 @@ import { type Given, isObject } from "../config/validate.js";
 import { loadAddon } from "../crypto/addon.js";
 import { type Backend, loadCipher } from "../crypto/backend.js";
 import type { Cipher } from "../crypto/cipher.js";
-import { badConfig, TunnelError } from "../errors.js";
+import { badConfig, inWords, systemCode, TunnelError } from "../errors.js";
 import { createLogger } from "../log/logger.js";
 import type { Address } from "../net/address.js";
 import type { Listener } from "../net/listen.js";
 import { describeListener } from "../role/describe.js";
 import type { Role } from "../role/role.js";
 import type { SharedSettings } from "../role/settings.js";
-import type { CloseOptions, Logger } from "../role/types.js";
+import type { CloseOptions, Logger, ReloadResult } from "../role/types.js";
 import type { BoundAddress, Tunnel } from "./types.js";
 
 /** What differs between starting a server and starting a client. */
@@ -24,6 +24,8 @@ export interface Recipe<RoleValues, Settings extends SharedSettings, Made extend
   values(given: Given): RoleValues;
   lacks(values: RoleValues, starting: boolean): string | undefined;
   settings(values: RoleValues, onExposed: OnExposed): Promise<Settings>;
+  /** What was read from files, by the option to name if a reload finds it changed. */
+  secrets(settings: Settings): Given;
   role(settings: Settings, cipher: Cipher, log: Logger): Made;
 }
 
@@ -53,11 +55,17 @@ export async function launch<
       "the native add-on does not load, so the slower wasm back end is in use",
     );
   }
-  const role = recipe.role(await settingsOf(recipe, initial, log), cipher, log);
+  const first = await settingsOf(recipe, initial, log);
+  const role = recipe.role(first, cipher, log);
 
   let admin: Listener | undefined;
   try {
-    admin = initial.admin && (await serveAdmin(initial.admin, role));
+    admin =
+      initial.admin &&
+      (await serveAdmin(initial.admin, role, log).catch((error: unknown) => {
+        if ((initial as Given).skipTakenPorts && systemCode(error) === "ADDRESS_IN_USE") return undefined;
+        throw error;
+      }));
     await role.start();
   } catch (error) {
     admin?.close();
@@ -68,25 +76,34 @@ export async function launch<
 
   // Reloads take turns, so that a slow one cannot undo a later one's revocation.
   let reloading: Promise<unknown> = Promise.resolve();
-  async function reload(given: unknown): Promise<void> {
-    const values = read(given, false);
-    const fixed = Object.keys(recipe.table).filter((name) => recipe.table[name]?.restart);
-    const changed = fixed.filter(
-      (name) => !isDeepStrictEqual((values as Given)[name], (initial as Given)[name]),
-    );
-    for (const name of changed) (values as Given)[name] = (initial as Given)[name];
+  let current: Given[] = [initial, recipe.secrets(first)];
+  async function reload(given: unknown): Promise<ReloadResult> {
+    const values = read(typeof given === "function" ? await given() : given, false);
+    const needsRestart = differences(values, initial).filter((name) => recipe.table[name]?.restart);
+    for (const name of needsRestart) (values as Given)[name] = (initial as Given)[name];
     const settings = await settingsOf(recipe, values, log);
     await role.reload(settings);
     if (own) own.level = values.logLevel ?? "silent";
-    if (changed.length > 0) log.warn({ options: changed }, "these options change only with a restart");
+    if (needsRestart.length > 0)
+      log.warn({ options: needsRestart }, "these options change only with a restart");
+    const before = current;
+    current = [values, recipe.secrets(settings)];
+    const changed = new Set(current.flatMap((now, index) => differences(now, before[index] as Given)));
+    return { changed: [...changed], needsRestart };
   }
 
   const tunnel = Object.assign(role.events, {
     adminAddress: admin && boundAddress(admin.address),
     status: () => role.status(),
-    reload(given: unknown): Promise<void> {
+    inspect: () => role.inspect(),
+    listStreams: (limit: number) => role.listStreams(limit),
+    reload(given: unknown): Promise<ReloadResult> {
       const done = reloading.then(() => reload(given));
-      reloading = done.catch(() => {});
+      reloading = done.then(
+        () => (role.lastReload = { ok: true, time: new Date().toISOString() }),
+        (error: unknown) =>
+          (role.lastReload = { ok: false, time: new Date().toISOString(), error: inWords(error) }),
+      );
       return done;
     },
     async close(closeOptions?: CloseOptions): Promise<void> {
@@ -95,6 +112,10 @@ export async function launch<
     },
   });
   return [tunnel, role];
+}
+
+function differences(a: Given, b: Given): string[] {
+  return Object.keys({ ...a, ...b }).filter((name) => !isDeepStrictEqual(a[name], b[name]));
 }
 
 export function boundAddress(address: Address): BoundAddress {

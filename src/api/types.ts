@@ -1,7 +1,16 @@
 /// <reference types="node" preserve="true" />
 import type { EventEmitter } from "node:events";
 import type { Duplex } from "node:stream";
-import type { CloseOptions, Logger, Status, TunnelEvents } from "../role/types.js";
+import type { Targets } from "../protocol/streams/targets.js";
+import type {
+  CloseOptions,
+  Inspection,
+  Logger,
+  ReloadResult,
+  Status,
+  StreamList,
+  TunnelEvents,
+} from "../role/types.js";
 
 // The library's options are the config file's. The manual's option reference describes each.
 
@@ -27,6 +36,7 @@ type SharedOptions = KeyOptions &
     heartbeat: Duration;
     resumeTimeout: Duration;
     drainTimeout: Duration;
+    udpTimeout: Duration;
     lanes: number;
     maxStreams: number;
     maxBuffer: string | number;
@@ -47,12 +57,16 @@ type PolicyOptions = Optional<{
   allow: OneOrMore<string>;
   allowReverse: OneOrMore<string | number>;
   allowBind: boolean;
+  allowSite: OneOrMore<string>;
+  allowPublish: OneOrMore<string>;
 }>;
 
 export type ServerOptions = { listen: OneOrMore<AddressText> } & SharedOptions &
   PolicyOptions &
   Optional<{
     clients: readonly ({ name: string; maxRate?: Rate | undefined } & KeyOptions & PolicyOptions)[];
+    sites: OneOrMore<AddressText>;
+    healthPath: string;
     tlsCert: string;
     tlsKey: string;
     trustProxy: OneOrMore<string>;
@@ -67,7 +81,10 @@ export type ClientOptions = { remote: OneOrMore<AddressText> } & SharedOptions &
     listen: OneOrMore<AddressText>;
     socks: OneOrMore<AddressText>;
     socksAuthFile: string;
-    reverse: OneOrMore<string>;
+    reverse: OneOrMore<AddressText>;
+    allow: OneOrMore<string>;
+    site: OneOrMore<string>;
+    publish: OneOrMore<string>;
     /** A proxy's URL, or `environment` to honour `HTTPS_PROXY` and its relatives as the command does. */
     via: string;
     /** Each is `Name: value`. */
@@ -88,8 +105,15 @@ export interface BoundAddress {
 export interface Tunnel<Options> extends EventEmitter<TunnelEvents> {
   readonly adminAddress: BoundAddress | undefined;
   status(): Status;
-  /** Takes a whole new set of options, and rereads the files that they name. If it rejects, nothing has changed. */
-  reload(options: Options): Promise<void>;
+  /** The status, with targets and the addresses of peers. */
+  inspect(): Inspection;
+  /** At most `limit` of the open streams, the oldest first. */
+  listStreams(limit: number): StreamList;
+  /**
+   * Takes a whole new set of options, or a function that gives them, and rereads the files that they name. If it
+   * rejects, nothing has changed.
+   */
+  reload(options: Options | (() => Promise<Options>)): Promise<ReloadResult>;
   /** Drains, and resolves when the last stream is gone. Calling it again with a shorter timeout cuts it short. */
   close(options?: CloseOptions): Promise<void>;
 }
@@ -104,6 +128,10 @@ export interface TunnelServer extends Tunnel<ServerOptions> {
 export interface TunnelClient extends Tunnel<ClientOptions> {
   /** Those of `listen`, then those of `socks`. */
   readonly addresses: readonly BoundAddress[];
+  /** Resolves once the link is up, every port is open and the server knows every target, or rejects within `connectTimeout`. */
+  whenUsable(): Promise<void>;
+  /** What this key may reach on the server. */
+  targets(): Promise<Targets>;
   /**
    * A connection to the server's default target, to a named one, to `HOST:PORT`, or to a port of the
    * server's localhost. It can be written at once.

@@ -2,8 +2,10 @@ import type { Socket } from "node:net";
 import type { Cipher } from "../crypto/cipher.js";
 import { fingerprint } from "../crypto/key.js";
 import { equalSecrets } from "../crypto/sodium.js";
+import { systemCode } from "../errors.js";
 import { type Address, formatAddress, remoteEndpoint } from "../net/address.js";
 import type { Locate } from "../net/dial.js";
+import { errorFor } from "../net/explain.js";
 import { isLoopback } from "../net/ip.js";
 import type { Listeners } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
@@ -15,18 +17,22 @@ import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import { isUdp, type Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
+import type { Targets } from "../protocol/streams/targets.js";
 import type { Authorize } from "../proxy/request.js";
 import type { Account } from "../role/account.js";
 import { describeListener, describeRequest, withProtocol } from "../role/describe.js";
 import { Role } from "../role/role.js";
-import type { Logger } from "../role/types.js";
+import type { Inspection, Logger } from "../role/types.js";
+import { version } from "../version.js";
 import { type BoundPort, type LocalPort, LocalPorts } from "./local-ports.js";
 import { authorizer } from "./passwords.js";
 import { type ClientPlatform, clientPlatform } from "./platform.js";
 import { ProxyPort } from "./proxy-port.js";
 import { RemotePool, type Route } from "./remote-pool.js";
 import { ReverseForwards } from "./reverse-forwards.js";
-import type { ClientSettings } from "./settings.js";
+import { fetchTargets, ServerTargets } from "./server-targets.js";
+import type { ClientListen, ClientSettings } from "./settings.js";
+import { isForbidden, linkObstacle, type Obstacle, portObstacle, Waits } from "./usable.js";
 
 /** What a session settles for good, so that new streams need a new one when a reload changes it. */
 const SESSION_TERMS = ["chunkSize", "coverRate", "lanes"] as const;
@@ -41,10 +47,14 @@ export class ClientRole extends Role<ClientSettings> {
   readonly #udpPorts: UdpPorts;
   readonly #proxyPort: ProxyPort;
   readonly #reverses: ReverseForwards;
+  readonly #targets: ServerTargets;
+  readonly #waits: Waits;
   readonly #resolver = new Resolver();
   /** Where new streams last went. */
   #route: Route | undefined;
   #authorize: Authorize | undefined;
+  /** Whether the default target is checked too, and not only the named ones. */
+  #checksDefault = false;
 
   constructor(
     initial: ClientSettings,
@@ -68,11 +78,27 @@ export class ClientRole extends Role<ClientSettings> {
     });
     this.#platform = platform;
     this.#remotes = remotes;
-    this.#proxyPort = new ProxyPort({ remotes, reporter, settings, authorize: () => this.#authorize });
-    this.#udpPorts = new UdpPorts(platform.clock);
-    this.#reverses = new ReverseForwards(remotes, platform);
+    this.#proxyPort = new ProxyPort({
+      platform,
+      remotes,
+      reporter,
+      settings,
+      authorize: () => this.#authorize,
+    });
+    this.#udpPorts = new UdpPorts(platform.clock, budget);
+    this.#waits = new Waits(platform.clock);
+    const { onChange } = this.#waits;
+    const givesUp = (): boolean => this.settings.skipTakenPorts === true;
+    this.#reverses = new ReverseForwards({ remotes, platform, givesUp, onChange });
+    this.#targets = new ServerTargets({
+      clock: platform.clock,
+      timeout: () => this.settings.connectTimeout,
+      requests: () => this.settings.listen.map(({ request }) => request),
+      onChange,
+    });
     this.#ports = new LocalPorts({
       bind: (port, address) => this.#bind(port, address),
+      canDoWithout: (error) => givesUp() && systemCode(error) === "ADDRESS_IN_USE",
       onOpen: (bound) => this.#onPortOpen(bound),
       onClosed: (bound) => {
         this.#proxyPort.close(bound.port);
@@ -80,6 +106,7 @@ export class ClientRole extends Role<ClientSettings> {
       },
     });
     remotes.onRoute = () => this.#onRoute();
+    remotes.onReview = onChange;
   }
 
   get addresses(): Address[] {
@@ -94,15 +121,35 @@ export class ClientRole extends Role<ClientSettings> {
     return this.#remotes.accounts;
   }
 
-  protected get canServe(): boolean {
-    return this.#remotes.route !== undefined;
+  protected get ports(): Inspection["ports"] {
+    const local = this.#ports.bound.map((bound): Inspection["ports"][number] => {
+      const { request } = bound.port.entry;
+      const { address, target } = describePort(bound);
+      const reason = this.#targets.refusalOf(request);
+      const state = !this.running ? "closed" : reason ? "refused" : this.#remotes.route ? "open" : "waiting";
+      return { address, kind: request ? "forward" : "proxy", state, ...(reason && { reason }), target };
+    });
+    return [...local, ...this.#reverses.all.map(({ status }) => status)];
+  }
+
+  /** A standby whose port another client holds is ready, or a rolling update would wait for ever. */
+  protected get obstacle(): string | undefined {
+    if (this.#remotes.route === undefined) return "no link";
+    const { all } = this.#reverses;
+    const useless = this.#ports.bound.length === 0 && all.length > 0 && all.every(isForbidden);
+    return useless ? "the server's rules forbid every port" : undefined;
   }
 
   async start(): Promise<void> {
     const { key, remote } = this.settings;
     await this.reload(this.settings);
     this.reporter.log.info(
-      { remotes: remote.map(formatAddress), backend: this.cipher.name, fingerprint: fingerprint(key) },
+      {
+        remotes: remote.map(formatAddress),
+        version: version(),
+        backend: this.cipher.name,
+        fingerprint: fingerprint(key),
+      },
       "dialling",
     );
   }
@@ -112,14 +159,29 @@ export class ClientRole extends Role<ClientSettings> {
     const entries = [...settings.listen, ...settings.socks.map((address) => ({ address }))];
     return this.#ports.change(entries, () => {
       const before = this.settings;
-      const newKey = !equalSecrets(before.key, settings.key);
+      const newKey = !equalSecrets(before.key, settings.key) || serverKeyOf(before) !== serverKeyOf(settings);
       if (newKey) this.reporter.log.info({ fingerprint: fingerprint(settings.key) }, "key changed");
       this.settings = settings;
       this.#setPasswords(settings);
       this.#reverses.configure(settings.reverse, newKey);
       this.#remotes.configure(newKey || SESSION_TERMS.some((name) => before[name] !== settings[name]));
       this.#reverses.follow();
+      this.#checkTargets();
     });
+  }
+
+  /** Resolves when the link is up, every port is open, and the server knows every target. */
+  whenUsable(): Promise<void> {
+    this.#checksDefault = true;
+    this.#checkTargets();
+    return this.#waitFor(
+      () => linkObstacle(this.#remotes) ?? portObstacle(this.#reverses.all, this.#targets),
+    );
+  }
+
+  async targets(): Promise<Targets> {
+    await this.#waitFor(() => linkObstacle(this.#remotes));
+    return fetchTargets(this.#route as Route, this.#platform.clock, this.settings.connectTimeout);
   }
 
   connect(request: Request): StreamDuplex {
@@ -129,7 +191,8 @@ export class ClientRole extends Role<ClientSettings> {
       return duplex;
     }
     this.#remotes.open(request, undefined, (stream) => {
-      if (typeof stream === "string") duplex.fail(stream);
+      if (stream === "no_link") void this.#remotes.explainNoLink().then((error) => duplex.destroy(error));
+      else if (typeof stream === "string") duplex.fail(stream);
       else if (duplex.destroyed) stream.reset();
       else duplex.bind(stream);
     });
@@ -140,6 +203,8 @@ export class ClientRole extends Role<ClientSettings> {
     this.#ports.close();
     this.#proxyPort.close();
     this.#reverses.stop();
+    this.#targets.ask(undefined);
+    this.#waits.onChange();
     return this.#remotes.stop();
   }
 
@@ -151,16 +216,31 @@ export class ClientRole extends Role<ClientSettings> {
   #onRoute(): void {
     const { route } = this.#remotes;
     if (route === undefined) return;
-    if (route.mux !== this.#route?.mux) this.#udpPorts.resetFlows();
+    const moved = route.mux !== this.#route?.mux;
+    if (moved) this.#udpPorts.resetFlows();
     this.#route = route;
     this.#reverses.follow();
+    if (moved) this.#checkTargets();
+  }
+
+  #checkTargets(): void {
+    const matters = ({ request }: ClientListen): boolean =>
+      request.kind === "forward" && (request.name !== "" || this.#checksDefault);
+    const wanted = this.running && this.settings.listen.some(matters);
+    this.#targets.ask(wanted ? this.#remotes.route : undefined);
+  }
+
+  #waitFor(obstacle: () => Obstacle | undefined): Promise<void> {
+    const closing: Obstacle = { final: true, error: () => errorFor("shutting_down") };
+    return this.#waits.until(() => (this.running ? obstacle() : closing), this.settings.connectTimeout);
   }
 
   /** While there is a proxy port, a reload never takes the passwords away: a slip must not open it to all. */
-  #setPasswords({ passwords, socks }: ClientSettings): void {
+  #setPasswords({ passwords, socks, reverse }: ClientSettings): void {
     const { log } = this.reporter;
     if (passwords !== undefined) this.#authorize = authorizer(passwords);
-    else if (socks.length === 0) this.#authorize = undefined;
+    else if (socks.length === 0 && reverse.every(({ target }) => target !== "proxy"))
+      this.#authorize = undefined;
     else if (this.#authorize) log.warn({}, "the old proxy passwords stay in force until a restart");
     if (passwords?.length === 0) log.warn({}, "the password file is empty, so the proxy ports admit nobody");
     this.#proxyPort.review();
@@ -180,6 +260,7 @@ export class ClientRole extends Role<ClientSettings> {
 
   #bindUdp(port: LocalPort, address: Endpoint): Promise<Listeners> {
     return this.#udpPorts.listen(address, "--listen", {
+      timeout: () => this.settings.udpTimeout,
       maxStreams: () => this.#route?.account.maxStreams(this.#route.mux) ?? this.settings.maxStreams,
       open: ({ source }, done) =>
         port.whenSettled((open) => {
@@ -220,8 +301,13 @@ export class ClientRole extends Role<ClientSettings> {
       account.accept(mux, stream, {}, () => stream.reset(accepted ? "reset" : "unsupported"));
       return;
     }
-    const { target, udp } = reverse.settings;
-    const { origin } = accepted;
+    const { udp } = reverse;
+    const { origin, scheme } = accepted;
+    const target = reverse.targetFor(scheme);
+    if (target === "proxy") {
+      account.accept(mux, stream, {}, () => stream.reset("unsupported"));
+      return;
+    }
     const subject = { from: formatAddress(origin.source), target: withProtocol(formatAddress(target), udp) };
     const locate: Locate = (host, done) => this.#resolver.resolve(host, done);
     const onRefused = (reason: Reason): void => account.refuse(stream, reason, subject);
@@ -240,4 +326,8 @@ function describePort({ port, listener }: BoundPort): { address: string; target:
   const { request } = port.entry;
   const target = request ? describeRequest(request) : "socks";
   return { ...describeListener(listener.address, isUdp(request)), target };
+}
+
+function serverKeyOf({ credential }: ClientSettings): string | undefined {
+  return "serverKey" in credential ? credential.serverKey.toString("hex") : undefined;
 }

@@ -46,6 +46,8 @@ export interface BoundPort {
 
 export interface LocalPortsOptions {
   bind(port: LocalPort, address: Address): Promise<Listeners>;
+  /** Whether a port that cannot be bound is simply left out. */
+  canDoWithout(error: unknown): boolean;
   /** The port has begun to serve its entry. */
   onOpen(bound: BoundPort): void;
   /** The port serves its entry no more. */
@@ -85,7 +87,7 @@ export class LocalPorts {
       bound.listener.close();
       onClosed(bound);
     }
-    this.#bound = entries.map((entry) => (kept.get(entry) ?? added.get(entry)) as BoundPort);
+    this.#bound = entries.flatMap((entry) => kept.get(entry) ?? added.get(entry) ?? []);
     for (const [entry, bound] of kept) {
       if (isDeepStrictEqual(entry, bound.port.entry)) continue;
       onClosed(bound);
@@ -106,7 +108,12 @@ export class LocalPorts {
 
   /** A port that moves to another host needs its old number, so it goes last, and is put back on a failure. */
   async #bindAll(entries: PortEntry[], leaving: BoundPort[]): Promise<Map<PortEntry, BoundPort>> {
-    const inWayOf = (entry: PortEntry): BoundPort[] => leaving.filter((bound) => sameNumber(entry, bound));
+    const byNumber = new Map<string | undefined, BoundPort[]>();
+    for (const bound of leaving) {
+      const number = numberOf({ ...bound.port.entry, address: bound.listener.address });
+      if (number !== undefined && !byNumber.get(number)?.push(bound)) byNumber.set(number, [bound]);
+    }
+    const inWayOf = (entry: PortEntry): BoundPort[] => byNumber.get(numberOf(entry)) ?? [];
     const added = new Map<PortEntry, BoundPort>();
     const displaced = new Set<BoundPort>();
     try {
@@ -117,7 +124,10 @@ export class LocalPorts {
           displaced.add(bound);
         }
         const port = new LocalPort(entry);
-        added.set(entry, { port, listener: await this.#options.bind(port, entry.address) });
+        const listener = await this.#options.bind(port, entry.address).catch((error: unknown) => {
+          if (!this.#options.canDoWithout(error)) throw error;
+        });
+        if (listener) added.set(entry, { port, listener });
       }
       return added;
     } catch (error) {
@@ -150,9 +160,6 @@ function placeOf({ address, request }: PortEntry): string | undefined {
   return "port" in address && address.port === 0 ? undefined : `${formatAddress(address)} ${isUdp(request)}`;
 }
 
-function sameNumber({ address, request }: PortEntry, { port, listener }: BoundPort): boolean {
-  const sameKind = isUdp(request) === isUdp(port.entry.request);
-  return (
-    sameKind && "port" in address && "port" in listener.address && address.port === listener.address.port
-  );
+function numberOf({ address, request }: PortEntry): string | undefined {
+  return "port" in address ? `${address.port} ${isUdp(request)}` : undefined;
 }

@@ -14,7 +14,7 @@ export function matchUp<Entry, Port>(
   const byPlace = new Map<string | undefined, Port[]>();
   for (const port of ports) {
     const place = placeOf(entryOf(port));
-    byPlace.set(place, [...(byPlace.get(place) ?? []), port]);
+    if (!byPlace.get(place)?.push(port)) byPlace.set(place, [port]);
   }
   for (const exact of [true, false]) {
     for (const entry of entries.filter((candidate) => !kept.has(candidate))) {

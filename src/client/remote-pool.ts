@@ -1,5 +1,7 @@
+import { TunnelError } from "../errors.js";
 import { formatAddress } from "../net/address.js";
 import { shortOfDescriptors } from "../net/descriptors.js";
+import { explain } from "../net/explain.js";
 import type { Timer } from "../protocol/clock.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import type { Reason } from "../protocol/streams/reasons.js";
@@ -8,6 +10,9 @@ import type { Stream } from "../protocol/streams/stream.js";
 import type { Account } from "../role/account.js";
 import { describeRequest } from "../role/describe.js";
 import { Remote, type RemoteOptions } from "./remote.js";
+
+/** In milliseconds. */
+const LAST_ATTEMPT = 250;
 
 /** The session that new streams use. */
 export interface Route {
@@ -28,6 +33,8 @@ interface Waiter {
 export class RemotePool {
   /** Called when `route` has changed. */
   onRoute: (() => void) | undefined;
+  /** Called when `route` or `failures` may have changed. */
+  onReview: (() => void) | undefined;
 
   readonly #options: Omit<RemoteOptions, "onChange">;
   /** In order of preference. */
@@ -51,6 +58,22 @@ export class RemotePool {
 
   get accounts(): Account[] {
     return [...this.#remotes, ...this.#former].map((remote) => remote.account);
+  }
+
+  /** Why each remote has no link, where that is known. */
+  get failures(): [remote: string, failure: TunnelError | undefined][] {
+    return this.#remotes.map(({ account, failure }) => [account.name, failure]);
+  }
+
+  /** That there is no link, and why. A dial that began with the wait is given a moment to time out too. */
+  async explainNoLink(): Promise<TunnelError> {
+    if (this.failures.some(([, failure]) => failure === undefined)) {
+      await new Promise<void>((resolve) => this.#options.platform.clock.after(LAST_ATTEMPT, resolve));
+    }
+    const causes = this.failures.flatMap(([remote, failure]) =>
+      failure ? `${remote}: ${failure.message}` : [],
+    );
+    return new TunnelError("NO_LINK", [explain("no_link"), ...causes].join("; "));
   }
 
   /** Follows the list of remotes in the settings. With `renew`, new streams move to new sessions. */
@@ -88,6 +111,7 @@ export class RemotePool {
       );
       const waiter: Waiter = { request, from, done, deadline };
       this.#waiters.add(waiter);
+      this.route?.mux.session.ping();
     }
   }
 
@@ -140,11 +164,14 @@ export class RemotePool {
       this.#route = best?.ready && { mux: best.ready, account: best.account };
       this.onRoute?.();
     }
-    for (const waiter of this.#provenRoute ? this.#waiters : []) {
+    // A copy, since a waiter comes back if the link falls into doubt meanwhile.
+    for (const waiter of [...this.#waiters]) {
+      if (this.#provenRoute === undefined) break;
       waiter.deadline.cancel();
       this.#waiters.delete(waiter);
       this.open(waiter.request, waiter.from, waiter.done);
     }
+    this.onReview?.();
 
     if (this.#state === "stopping" && this.#waiters.size === 0) {
       this.#state = "stopped";

@@ -1,8 +1,10 @@
 import type { Cipher } from "../crypto/cipher.js";
+import type { ErrorCode, TunnelError } from "../errors.js";
 import { formatAddress } from "../net/address.js";
 import { Backoff } from "../protocol/backoff.js";
 import type { Timer } from "../protocol/clock.js";
 import type { Dialler } from "../protocol/dialler.js";
+import { LinkError } from "../protocol/errors.js";
 import type { Budget } from "../protocol/memory/budget.js";
 import { Reconnector } from "../protocol/reconnector.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
@@ -17,6 +19,9 @@ import type { ClientSettings } from "./settings.js";
 const HEAD_START = 1000;
 /** Sessions that a remote has asked to drain, and that still have streams. Past this, the oldest is ended. */
 const MAX_SESSIONS = 64;
+/** Different failures that the log tells of in one outage. */
+const MAX_WARNINGS = 16;
+const UNREACHABLE: ErrorCode[] = ["CONNECTION_REFUSED", "HOST_UNREACHABLE", "NETWORK_UNREACHABLE"];
 
 export interface RemoteOptions {
   platform: ClientPlatform;
@@ -40,8 +45,10 @@ export class Remote {
   /** Older sessions that are draining have reconnectors of their own, which end with them. */
   #reconnector: Reconnector | undefined;
   #headStart: Timer | undefined;
-  /** What the log last said of this remote's trouble, so that it does not say it at every attempt. */
-  #trouble: string | undefined;
+  /** What the log has said since the last link, so that it does not say it at every attempt. */
+  readonly #warned = new Set<string>();
+  #failure: TunnelError | undefined;
+  #shakingHands = false;
 
   constructor(remote: RemoteSettings, options: RemoteOptions) {
     const { clock, random, linkDiallers } = options.platform;
@@ -62,19 +69,25 @@ export class Remote {
     return this.#headStart !== undefined;
   }
 
+  /** Why it has no link: the latest failure, or else a hello that has had no answer yet. */
+  get failure(): TunnelError | undefined {
+    if (this.#failure !== undefined || !this.#shakingHands) return this.#failure;
+    return explainAttempt(new LinkError("no_answer", "none so far"), this.#options.settings().key);
+  }
+
   want(): void {
     if (this.#reconnector !== undefined) return;
     const { platform, cipher, settings } = this.#options;
-    const { key, chunkSize, handshakeTimeout, coverRate } = settings();
+    const { key, credential, chunkSize, handshakeTimeout, coverRate } = settings();
     const reconnector: Reconnector = new Reconnector({
       clock: platform.clock,
       cipher,
-      key,
+      credential,
       chunkSize,
       handshakeTimeout,
       context: this.account.sessionContext(coverRate),
       backoff: this.#backoff,
-      dialler: this.#newDialler(),
+      dialler: this.#watch(this.#newDialler()),
       onSession: (mux) => this.#onSession(reconnector, mux),
       onAttemptFailed: (cause) => this.#onAttemptFailed(cause, key),
     });
@@ -98,6 +111,15 @@ export class Remote {
     this.#backoff.reset();
   }
 
+  #watch(dialler: Dialler): Dialler {
+    const dial: Dialler["dial"] = (done) =>
+      dialler.dial((result) => {
+        this.#shakingHands = !(result instanceof Error);
+        done(result);
+      });
+    return { ...dialler, dial };
+  }
+
   #onSession(reconnector: Reconnector, mux: Multiplexer): void {
     const { onChange, onSession } = this.#options;
     const { account } = this;
@@ -111,19 +133,28 @@ export class Remote {
     if (coverRate < asked) {
       account.log("warn", { asked, coverRate }, "the server's --max-cover-rate lowers the cover rate");
     }
+    if (mux.session.resumeTimeout < mux.context.limits.resumeTimeout) {
+      const fields = {
+        askedSeconds: mux.context.limits.resumeTimeout / 1000,
+        seconds: mux.session.resumeTimeout / 1000,
+      };
+      account.log("warn", fields, "the server's lower --resume-timeout holds (raise it there too)");
+    }
 
     onSession(mux, account);
     mux.onDrain = supersede;
     account.addSession(mux, {
       onAttach: (resumed) => {
         account.log("info", { resumed }, "link up");
-        this.#trouble = undefined;
+        this.#warned.clear();
+        this.#failure = undefined;
+        this.#shakingHands = false;
         if (this.#reconnector === reconnector) this.#setPromising(false);
         onChange();
       },
       onDetach: (cause) => {
         account.log("warn", { cause: cause.message }, "link down");
-        this.#trouble = "down";
+        this.#warned.add("down");
         if (this.#reconnector === reconnector) this.#setPromising(true);
         onChange();
       },
@@ -133,12 +164,14 @@ export class Remote {
   }
 
   #onAttemptFailed(cause: Error, key: Buffer): void {
-    const { code, message } = explainAttempt(cause, key);
-    // A remote that cannot be reached is no news once its link is known to be down. One that says no, is.
-    const trouble = code === "REJECTED" ? message : code === "NO_ANSWER" ? code : "down";
+    this.#failure = explainAttempt(cause, key);
+    this.#shakingHands = false;
+    const { code, message } = this.#failure;
+    // A remote that cannot be reached is no news once its link is known to be down. Any other failure is.
+    const unreachable = UNREACHABLE.includes(code) && this.#warned.has("down");
     const level =
-      this.#trouble === undefined || (trouble !== "down" && trouble !== this.#trouble) ? "warn" : "debug";
-    if (level === "warn") this.#trouble = trouble;
+      unreachable || this.#warned.has(message) || this.#warned.size > MAX_WARNINGS ? "debug" : "warn";
+    if (level === "warn") this.#warned.add(message);
     this.account.log(level, { code }, `cannot link, still trying: ${message}`);
     this.#setPromising(false);
     this.#options.onChange();

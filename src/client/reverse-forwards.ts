@@ -2,26 +2,36 @@ import { isDeepStrictEqual } from "node:util";
 import { formatAddress } from "../net/address.js";
 import type { Timer } from "../protocol/clock.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
-import { withProtocol } from "../role/describe.js";
-import type { Platform } from "../role/platform.js";
+import { describeSite, withProtocol } from "../role/describe.js";
 import { matchUp } from "./match-up.js";
-import type { RemotePool } from "./remote-pool.js";
-import { ReverseForward, type ReverseOptions } from "./reverse-forward.js";
+import { type Claim, ReverseForward, type ReverseOptions } from "./reverse-forward.js";
 import type { ReverseSettings } from "./settings.js";
 
-/** A client's reverse forwards, through reloads and changes of session. */
+/** The listen streams of one session. */
+interface Claims {
+  owners: Map<number, ReverseForward>;
+  /** Those that a drain of the session would close the port of. */
+  needed: Set<Claim>;
+}
+
+/** A client's reverse ports, sites and services, through reloads and changes of session. */
 export class ReverseForwards {
   readonly #options: ReverseOptions;
+  readonly #claims = new WeakMap<Multiplexer, Claims>();
   #forwards: ReverseForward[] = [];
   /** Sessions that wait for their ports to move, each with its deadline. */
   readonly #vacating = new Map<Multiplexer, Timer>();
   #stopped = false;
 
-  constructor(remotes: RemotePool, platform: Platform) {
-    this.#options = { remotes, platform, onChange: () => this.#drainVacated() };
+  constructor(options: Omit<ReverseOptions, "onClaim">) {
+    this.#options = { ...options, onClaim: (claim, state) => this.#onClaim(claim, state) };
   }
 
-  /** An entry that keeps its port and changes its target needs no word to the server. */
+  get all(): readonly ReverseForward[] {
+    return this.#forwards;
+  }
+
+  /** An entry that keeps its place and changes its target needs no word to the server. */
   configure(entries: ReverseSettings[], newKey: boolean): void {
     if (this.#stopped) return;
     const { kept, leaving } = matchUp(entries, this.#forwards, (forward) => forward.settings, placeOf);
@@ -32,7 +42,6 @@ export class ReverseForwards {
     }
     this.#forwards = entries.map((entry) => kept.get(entry) ?? new ReverseForward(entry, this.#options));
     for (const forward of leaving) forward.remove();
-    this.#drainVacated();
   }
 
   follow(): void {
@@ -41,7 +50,7 @@ export class ReverseForwards {
 
   /** The forward whose listener the server's open names. */
   ownerOf(mux: Multiplexer, listener: number): ReverseForward | undefined {
-    return this.#forwards.find((forward) => forward.owns(mux, listener));
+    return this.#claims.get(mux)?.owners.get(listener);
   }
 
   /** Drains a session once its ports have moved to the next one, or after `timeout` milliseconds. */
@@ -59,9 +68,23 @@ export class ReverseForwards {
     this.#drainVacated();
   }
 
+  #onClaim(claim: Claim, state: "made" | "given up" | "closed"): void {
+    const { forward, mux, stream } = claim;
+    const claims = this.#claims.get(mux) ?? { owners: new Map(), needed: new Set() };
+    this.#claims.set(mux, claims);
+    if (state === "made") {
+      claims.owners.set(stream.id, forward);
+      claims.needed.add(claim);
+      return;
+    }
+    if (state === "closed") claims.owners.delete(stream.id);
+    claims.needed.delete(claim);
+    this.#drainVacated();
+  }
+
   #drainVacated(): void {
     for (const mux of this.#vacating.keys()) {
-      if (this.#stopped || !this.#forwards.some((forward) => forward.needs(mux))) this.#drain(mux);
+      if (this.#stopped || !this.#claims.get(mux)?.needed.size) this.#drain(mux);
     }
   }
 
@@ -72,7 +95,10 @@ export class ReverseForwards {
   }
 }
 
-function placeOf({ bind, udp }: ReverseSettings): string | undefined {
+function placeOf(entry: ReverseSettings): string | undefined {
+  if ("site" in entry) return `site ${describeSite(entry.site, entry.schemes)}`;
+  if ("service" in entry) return `service ${entry.service}`;
+  const { bind, udp } = entry;
   return bind.port === 0
     ? undefined
     : withProtocol(formatAddress({ ...bind, host: bind.host || "127.0.0.1" }), udp);

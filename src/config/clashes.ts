@@ -3,6 +3,7 @@ import { formatAddress, type ListenAddress } from "../net/address.js";
 import { canonicalHost, collide } from "../net/ip.js";
 import { isUdp } from "../protocol/streams/request.js";
 import type { ClientValues, ServerValues } from "./settings.js";
+import { sharesSitePort } from "./sites.js";
 
 // Finding two listeners that could not both be had, without binding anything.
 
@@ -13,8 +14,13 @@ export interface Claim {
   udp?: boolean | undefined;
 }
 
-export function serverClaims({ listen, admin }: ServerValues): Claim[] {
-  return [...claims("server.listen", listen), ...claims("server.admin", admin)];
+export function serverClaims({ listen, sites, admin }: ServerValues): Claim[] {
+  const ownPorts = sites.filter((site) => !listen.some((link) => sharesSitePort(link, site)));
+  return [
+    ...claims("server.listen", listen),
+    ...claims("server.sites", ownPorts),
+    ...claims("server.admin", admin),
+  ];
 }
 
 export function clientClaims({ listen, socks, admin }: ClientValues): Claim[] {
@@ -47,7 +53,8 @@ export function findClash(all: Claim[]): string | undefined {
       const [first, second] = [rival, claim].map((each) => `${each.option} ${formatAddress(each.address)}`);
       return `${first} and ${second} both listen on ${place}`;
     }
-    byPlace.set(place, [...others, claim]);
+    others.push(claim);
+    byPlace.set(place, others);
   }
   return undefined;
 }

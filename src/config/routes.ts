@@ -1,6 +1,14 @@
-import type { ClientListen, ReverseSettings } from "../client/settings.js";
+import type { Forward } from "../access/grants.js";
+import type { ClientListen, ReversePort } from "../client/settings.js";
 import { badConfig, notA } from "../errors.js";
-import { type Address, formatAddress, type ListenAddress, parsePort, splitHost } from "../net/address.js";
+import {
+  type Address,
+  formatAddress,
+  type ListenAddress,
+  parsePort,
+  splitHost,
+  type Target,
+} from "../net/address.js";
 import { parseBindHost } from "../net/rule.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Request } from "../protocol/streams/request.js";
@@ -19,13 +27,6 @@ import { pairsIn, transportOf } from "./pairs.js";
 
 const TARGET_NAME = /^[A-Za-z_][\w.-]{0,63}$/;
 
-/** A target of the server's. The default one has the empty name. */
-export interface Forward {
-  name: string;
-  target: Address;
-  udp?: true;
-}
-
 export function serverListen(text: string): ListenAddress {
   const fd = /^fd:(\d{1,5})$/.exec(text)?.[1];
   if (fd !== undefined) return { fd: Number(fd) };
@@ -43,8 +44,9 @@ export function localListen(text: string): Address {
   return localAddress(tcpOnly(text));
 }
 
-/** `[NAME=]TARGET[/udp]`. */
-export function forward(text: string): Forward {
+/** `[NAME=]TARGET[/udp]`, or a bare `NAME[/udp]`. */
+export function forward(given: string): Forward {
+  const { text, header } = splitProxyProtocol(given);
   const equals = isPath(text) ? -1 : text.indexOf("=");
   const [, before, after] =
     (equals === -1 && !isPath(text) && /^([\w.-]+):([\w.-]+:\d+.*)$/.exec(text)) || [];
@@ -54,7 +56,9 @@ export function forward(text: string): Forward {
   }
   const name = equals === -1 ? "" : targetName(text.slice(0, equals).trim());
   const target = transportOf(text.slice(equals + 1).trim());
-  return { name, target: dialledAddress(target.text), ...udpIf(target.transport === "udp") };
+  const udp = target.transport === "udp";
+  if (equals === -1 && !header && TARGET_NAME.test(target.text)) return { name: target.text, ...udpIf(udp) };
+  return { name, target: withHeader(dialledAddress(target.text), header, udp), ...udpIf(udp) };
 }
 
 /** `ADDRESS[=TARGET]`. */
@@ -70,15 +74,18 @@ export function clientListen(text: string): ClientListen[] {
   });
 }
 
-/** `[HOST:]PORT=TARGET`. */
-export function reverse(text: string): ReverseSettings[] {
+/** `[HOST:]PORT=TARGET`, or with no target, a proxy port. */
+export function reverse(given: string): ReversePort[] {
+  const { text, header } = splitProxyProtocol(given);
   return pairsIn(text).map(({ near, far, udp }) => {
     if (isPath(near)) throw noRemotePath();
-    if (!far) throw notA("a reverse forward", text, "write PORT=HOST:PORT, with the server's port first");
+    if (far === "" || (far === undefined && (udp || header || /\d-\d/.test(text)))) {
+      throw notA("a reverse forward", text, "write PORT=HOST:PORT, with the server's port first");
+    }
     refuseEmptyHost(near);
     const [host, port] = splitHost(withoutScheme(near));
     const bind = { host: host === undefined ? "" : parseBindHost(host), port: parsePort(port) };
-    return { bind, target: dialledAddress(far), ...udpIf(udp) };
+    return { bind, target: far ? withHeader(dialledAddress(far), header, udp) : "proxy", ...udpIf(udp) };
   });
 }
 
@@ -92,16 +99,34 @@ export function request(text: string): Request {
 }
 
 export function showForward({ name, target, udp }: Forward): string {
-  return `${name || "(default)"} -> ${formatAddress(target)}${udp ? "/udp" : ""}`;
+  const reached = target ? showTarget(target) : "the server's target, or the published service, of that name";
+  return `${name || "(default)"} -> ${reached}${udp ? "/udp" : ""}`;
 }
 
 export function showListen({ address, request }: ClientListen): string {
   return `${formatAddress(address)}${"udp" in request ? "/udp" : ""} -> ${showRequest(request)}`;
 }
 
-export function showReverse({ bind, target, udp }: ReverseSettings): string {
+export function showReverse({ bind, target, udp }: ReversePort): string {
   const port = formatAddress({ ...bind, host: bind.host || "127.0.0.1" });
-  return `${port}${udp ? "/udp" : ""} on the server -> ${formatAddress(target)}`;
+  const reached = target === "proxy" ? "what --allow names, as a SOCKS and HTTP proxy" : showTarget(target);
+  return `${port}${udp ? "/udp" : ""} on the server -> ${reached}`;
+}
+
+export function showTarget(target: Target): string {
+  return `${formatAddress(target)}${target.proxyProtocol ? "/proxy-protocol" : ""}`;
+}
+
+/** Takes off an ending of `/proxy-protocol`. A path can end so too, so there it has to follow `.sock` or `.socket`. */
+export function splitProxyProtocol(given: string): { text: string; header: boolean } {
+  const text = given.replace(/\/proxy-protocol$/i, "");
+  const partOfPath = /(^|[=:])(unix:|\/(?!\/))/.test(text) && !/\.sock(et)?$/.test(text);
+  return partOfPath ? { text: given, header: false } : { text, header: text !== given };
+}
+
+export function withHeader(address: Address, header: boolean, udp = false): Target {
+  if (header && udp) throw badConfig("a UDP target gets no PROXY header (leave out /proxy-protocol)");
+  return header ? { ...address, proxyProtocol: true } : address;
 }
 
 export function showRequest(request: Request): string {
@@ -115,7 +140,7 @@ function udpIf(udp: boolean): { udp?: true } {
   return udp ? { udp } : {};
 }
 
-function tcpOnly(given: string): string {
+export function tcpOnly(given: string): string {
   const { text, transport } = transportOf(given);
   if (transport === "udp")
     throw notA("a TCP address", given, "only --listen, --reverse and --forward carry UDP");
@@ -132,7 +157,7 @@ function linkAddress(given: string): string {
   throw badConfig(`${JSON.stringify(text)} could be a plain link or a WebSocket (write ${plain} or ${web})`);
 }
 
-function targetName(text: string): string {
+export function targetName(text: string): string {
   if (TARGET_NAME.test(text)) return text;
   const remedy = /^\d+$/.test(text)
     ? `a port to listen on goes to the client, as --listen ${text}=NAME`

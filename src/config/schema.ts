@@ -11,6 +11,7 @@ import {
 } from "../protocol/bounds.js";
 import type { Table } from "./option.js";
 import * as routes from "./routes.js";
+import * as sites from "./sites.js";
 import { bytesIn, duration, memorySize, rate, showDuration, showRate, showSize } from "./units.js";
 import { count, filePath, oneOf, onOrOff } from "./values.js";
 import * as web from "./web.js";
@@ -65,6 +66,13 @@ export const SHARED = {
     parse: duration(0),
     show: showDuration,
   },
+  udpTimeout: {
+    placeholder: "DURATION",
+    help: "how long a UDP flow may be silent before it is closed",
+    default: "2m",
+    parse: duration(1),
+    show: showDuration,
+  },
   lanes: {
     placeholder: "N",
     help: "the most extra links that a session opens for bulk data; 0 is off",
@@ -79,7 +87,7 @@ export const SHARED = {
   },
   maxBuffer: {
     placeholder: "SIZE",
-    help: "buffered data at which new streams are refused",
+    help: "buffered data at which new streams are refused; less by default under a container's memory limit",
     default: "512MiB",
     restart: true,
     parse: memorySize,
@@ -133,7 +141,7 @@ export const POLICY = {
   forward: {
     placeholder: "[NAME=]TARGET",
     path: "socket",
-    help: "the default target, or a named one",
+    help: "the default target, or a named one; a bare NAME is a published service",
     list: true,
     parse: routes.forward,
     show: routes.showForward,
@@ -153,6 +161,18 @@ export const POLICY = {
     show: formatReverseRule,
   },
   allowBind: { help: "allow SOCKS BIND, for peers that a rule allows", default: "false", parse: onOrOff },
+  allowSite: {
+    placeholder: "NAME",
+    help: "a site that a client may offer, as example.com or *.example.com",
+    list: true,
+    parse: sites.sitePattern,
+  },
+  allowPublish: {
+    placeholder: "NAME",
+    help: "a service that a client may publish",
+    list: true,
+    parse: routes.targetName,
+  },
 } as const satisfies Table;
 
 export const SERVER = {
@@ -165,7 +185,20 @@ export const SERVER = {
     show: formatAddress,
   },
   ...POLICY,
+  sites: {
+    placeholder: "ADDRESS",
+    help: "a port on which HTTP and TLS visitors reach the clients' sites",
+    list: true,
+    restart: true,
+    parse: sites.sitePort,
+    show: formatAddress,
+  },
   ...web.SERVER_OPTIONS,
+  healthPath: {
+    placeholder: "PATH",
+    help: "a path at which WebSocket listeners answer as /readyz does",
+    parse: sites.healthPath,
+  },
   acceptProxyProtocol: {
     help: "require a PROXY version 1 or 2 header ahead of each link",
     default: "false",
@@ -223,13 +256,30 @@ export const CLIENT = {
     parse: filePath,
   },
   reverse: {
-    placeholder: "[HOST:]PORT=TARGET",
+    placeholder: "[HOST:]PORT[=TARGET]",
     path: "socket",
-    help: "a port on the server that reaches a target on this side",
+    help: "a port on the server that reaches a target on this side; with none, a proxy port",
     list: true,
     ranges: true,
     parse: routes.reverse,
     show: routes.showReverse,
+  },
+  allow: { ...POLICY.allow, help: "what a reverse proxy port may reach: HOST:PORTS, or public" },
+  site: {
+    placeholder: "NAME=TARGET",
+    path: "socket",
+    help: "a site whose visitors on the server reach a target on this side",
+    list: true,
+    parse: sites.site,
+    show: sites.showSite,
+  },
+  publish: {
+    placeholder: "NAME=TARGET",
+    path: "socket",
+    help: "a target on this side that other clients reach by this name",
+    list: true,
+    parse: sites.service,
+    show: sites.showService,
   },
   stdio: {
     placeholder: "[TARGET]",

@@ -41,7 +41,7 @@ export function keyFrom(given: unknown, source: string): Buffer {
 /** Without comment lines, and without what surrounds a key in a file of variables. */
 function keyText(text: string): string {
   const lines = unquote(text.trim()).replace(/^[ \t]*#.*$/gm, "");
-  return unquote(lines.trim().replace(/^(export +)?TUNNEL_KEY *= */, ""));
+  return unquote(lines.trim().replace(/^(export +)?TUNNEL_KEY *= */, "")).replace(/^0x(?=[\da-f]{64}$)/i, "");
 }
 
 export async function readKeyFile(path: string, onExposed: OnExposed): Promise<Buffer> {

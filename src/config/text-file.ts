@@ -11,8 +11,13 @@ export interface TextFile {
   exposed: boolean;
 }
 
-/** The one reader of config, key and password files. `what` and `remedy` word its errors. */
-export async function readTextFile(path: string, what: string, remedy: string): Promise<TextFile> {
+/** The one reader of config, key and password files. `what` and `remedy` word its errors. `fallback` reads what is not Unicode. */
+export async function readTextFile(
+  path: string,
+  what: string,
+  remedy: string,
+  fallback?: BufferEncoding,
+): Promise<TextFile> {
   const pieces: Buffer[] = [];
   let exposed: boolean;
   try {
@@ -35,7 +40,8 @@ export async function readTextFile(path: string, what: string, remedy: string): 
     throw badConfig(`cannot read the ${what} ${path}: ${inWords(error)} (${pathHint(path) ?? remedy})`);
   }
 
-  const text = decodeText(Buffer.concat(pieces));
+  const bytes = Buffer.concat(pieces);
+  const text = decodeText(bytes) ?? (fallback && bytes.toString(fallback));
   if (text === undefined)
     throw badConfig(`the ${what} ${path} is not UTF-8 or UTF-16 text (save it as UTF-8)`);
   return { text, exposed };

@@ -10,6 +10,8 @@ const MAX_UNIX_PATH_BYTES = { linux: 107, win32: 256 }[process.platform as strin
 const MAX_HOST_LENGTH = 254;
 
 export type Address = Endpoint | { path: string };
+/** An address to dial for a stream. With `proxyProtocol`, it gets a PROXY header whatever the others get. */
+export type Target = Address & { proxyProtocol?: true };
 /** The empty host stands for all interfaces. */
 export type ListenAddress = Address | { fd: number };
 

@@ -1,23 +1,22 @@
 import { shortOfDescriptors } from "../net/descriptors.js";
 import type { Clock } from "../protocol/clock.js";
+import type { Rates } from "../protocol/congestion/rate-limit.js";
 import type { Budget } from "../protocol/memory/budget.js";
 import type { Meter, SessionContext } from "../protocol/session/context.js";
 import type { SessionEnding, SessionObserver } from "../protocol/session/session.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
-import type { Rates } from "../protocol/streams/rate-limit.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import { RefusedStreams } from "../protocol/streams/refused-streams.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import { describeEnding } from "./describe.js";
+import { describeEnding, sourceOf } from "./describe.js";
 import { Pacer } from "./pacer.js";
-import type { Reporter, Subject } from "./reporter.js";
+import { isRefusal, type Reporter, type Subject } from "./reporter.js";
 import { limitsOf, type SharedSettings } from "./settings.js";
 import { Allowance } from "./throttle.js";
-import type { Logger, PeerStatus, StreamStatus } from "./types.js";
+import type { Inspection, Logger, PeerStatus, StreamStatus } from "./types.js";
 
-/** The ways in which a stream that was once open can fail. Every other reason is a refusal. */
-const NOT_REFUSALS: ReadonlySet<Reason> = new Set(["reset", "session_lost", "shutting_down"]);
+let lastStreamId = 0;
 
 export interface AccountOptions {
   clock: Clock;
@@ -32,7 +31,7 @@ export class Account {
   name: string;
   readonly sessions: Set<Multiplexer> = new Set();
   /** Includes streams that are finished with their session, but whose reader still has bytes to take. */
-  readonly streams: Map<Stream, { subject: Subject; openedAt: number }> = new Map();
+  readonly streams: Map<Stream, { id: number; subject: Subject; openedAt: number }> = new Map();
 
   readonly #clock: Clock;
   readonly #reporter: Reporter;
@@ -45,6 +44,8 @@ export class Account {
   readonly #refused = new RefusedStreams();
   #streamsOpened = 0;
   #resumes = 0;
+  /** When a session that has since lost its link was last heard, by the calendar, and from where. */
+  #seen: { time: number; address: string | undefined } | undefined;
   #onIdle: (() => void)[] = [];
 
   constructor(name: string, { clock, reporter, budget, rates, settings }: AccountOptions) {
@@ -76,6 +77,7 @@ export class Account {
     /** The name that `linkUp` gave, which `linkDown` repeats even if a reload has changed it. */
     let linkedAs: string | undefined;
     const onLinkDown = (cause: string): void => {
+      if (linkedAs !== undefined) this.#seen = this.#sighting(mux);
       if (linkedAs !== undefined) this.#reporter.emit("linkDown", { peer: linkedAs, cause });
       linkedAs = undefined;
     };
@@ -131,8 +133,12 @@ export class Account {
     );
   }
 
+  report(reason: Reason, subject: Subject): void {
+    if (isRefusal(reason)) this.#reporter.refuseStream(reason, { peer: this.name, ...subject });
+  }
+
   refuse(stream: Stream, reason: Reason, subject: Subject): void {
-    if (!NOT_REFUSALS.has(reason)) this.#reporter.refuseStream(reason, { peer: this.name, ...subject });
+    this.report(reason, subject);
     stream.reset(reason);
   }
 
@@ -161,7 +167,23 @@ export class Account {
     });
   }
 
+  /** The peer's last sign of life, by the calendar, and the address that it came from. */
+  get lastSeen(): { time: number; address: string | undefined } | undefined {
+    const linked = [...this.sessions].filter(({ session }) => session.state === "attached");
+    return linked
+      .map((mux) => this.#sighting(mux))
+      .reduce((a, b) => (a && a.time > b.time ? a : b), this.#seen);
+  }
+
+  inspect(): Inspection["peers"][number] {
+    const { lastSeen } = this;
+    const linked = [...this.sessions].flatMap(({ session }) => sourceOf(session.origin) ?? []);
+    const addresses = linked.length === 0 && lastSeen?.address ? [lastSeen.address] : linked;
+    return { ...this.status(), addresses, lastSeen: lastSeen ? new Date(lastSeen.time).toISOString() : null };
+  }
+
   status(): PeerStatus {
+    const newest = [...this.sessions].at(-1)?.session;
     const roundTrips = [...this.sessions].flatMap((mux) => mux.session.roundTrip ?? []);
     return {
       name: this.name,
@@ -177,16 +199,22 @@ export class Account {
       wireBytesReceived: this.#meter.wireReceived,
       roundTripMs:
         roundTrips.length > 0 ? Number(roundTrips.reduce((a, b) => Math.max(a, b)).toFixed(3)) : null,
+      resumeTimeoutSeconds: newest ? newest.resumeTimeout / 1000 : null,
     };
   }
 
   /** Oldest first. */
   *listStreams(): Generator<StreamStatus> {
-    for (const [{ bytesSent, bytesReceived }, { subject, openedAt }] of this.streams) {
+    for (const [{ bytesSent, bytesReceived, waitingOn }, { id, subject, openedAt }] of this.streams) {
       const { target = null, from = null } = subject;
       const ageSeconds = Math.floor((this.#clock.now() - openedAt) / 1000);
-      yield { peer: this.name, target, from, ageSeconds, bytesSent, bytesReceived };
+      yield { id, peer: this.name, target, from, ageSeconds, bytesSent, bytesReceived, waitingOn };
     }
+  }
+
+  #sighting({ session }: Multiplexer): { time: number; address: string | undefined } {
+    const silence = this.#clock.now() - (session.heardAt ?? this.#clock.now());
+    return { time: this.#clock.wall() - silence, address: sourceOf(session.origin) };
   }
 
   #obstacle(): Reason | undefined {
@@ -202,15 +230,13 @@ export class Account {
 
   #track(stream: Stream, subject: Subject): void {
     const openedAt = this.#clock.now();
-    this.streams.set(stream, { subject, openedAt });
-    this.#streamsOpened++;
+    this.streams.set(stream, { id: ++lastStreamId, subject, openedAt });
+    if (!subject.internal) this.#streamsOpened++;
     stream.whenClosed(() => {
       const { failure, bytesSent, bytesReceived } = stream;
       this.streams.delete(stream);
-      if (failure && !failure.local && !NOT_REFUSALS.has(failure.reason)) {
-        this.#reporter.refuseStream(failure.reason, { peer: this.name, ...subject });
-      }
-      if (this.#settings().logStreams) {
+      if (failure && !failure.local) this.report(failure.reason, subject);
+      if (this.#settings().logStreams && !subject.internal) {
         const durationMs = Math.round(this.#clock.now() - openedAt);
         const fields = { bytesSent, bytesReceived, durationMs, ending: failure?.reason ?? "clean" };
         this.#reporter.log.info({ peer: this.name, ...subject, ...fields }, "stream closed");

@@ -1,7 +1,8 @@
 import { type Address, formatAddress } from "../net/address.js";
+import type { Origin } from "../protocol/endpoint.js";
 import { ProtocolError } from "../protocol/errors.js";
 import type { SessionEnding } from "../protocol/session/session.js";
-import { isUdp, type Request } from "../protocol/streams/request.js";
+import { isUdp, type Request, type Scheme } from "../protocol/streams/request.js";
 
 const ENDINGS: Record<Exclude<SessionEnding, Error>, string> = {
   closed: "this side closed it",
@@ -32,6 +33,15 @@ export function describeRequest(request: Request | undefined): string {
   return withProtocol(describeAim(request), isUdp(request));
 }
 
+export function describeSite(pattern: string, schemes: Scheme[]): string {
+  return schemes.length === 1 ? `${schemes[0]}://${pattern}` : pattern;
+}
+
+/** `origin` is a link's or a caller's. */
+export function sourceOf(origin: Origin | undefined): string | undefined {
+  return origin && formatAddress(origin.source);
+}
+
 export function withProtocol(text: string, udp: boolean | undefined): string {
   return udp ? `${text}/udp` : text;
 }
@@ -46,6 +56,10 @@ function describeAim(request: Request | undefined): string {
       return `bind ${formatAddress(request.endpoint)}`;
     case "listen":
       return `reverse ${request.endpoint.host ? formatAddress(request.endpoint) : request.endpoint.port}`;
+    case "site":
+      return describeSite(request.pattern, request.schemes);
+    case "publish":
+      return `publish ${request.name}`;
     default:
       return request?.kind ?? "unknown";
   }

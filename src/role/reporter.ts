@@ -1,14 +1,15 @@
 import { formatAddress } from "../net/address.js";
-import { explain } from "../net/explain.js";
+import { explain, REASONS } from "../net/explain.js";
 import type { Listener } from "../net/listen.js";
 import type { Clock } from "../protocol/clock.js";
 import type { HandshakeRefusal } from "../protocol/handshake/server-handshake.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { ProxyRefusalReason } from "../proxy/request.js";
+import type { SiteRefusal } from "../sites/site-ports.js";
 import { Throttle } from "./throttle.js";
 import type { Logger, TunnelEvents } from "./types.js";
 
-type ConnectionRefusal = HandshakeRefusal | ProxyRefusalReason | "session_limit";
+type ConnectionRefusal = HandshakeRefusal | ProxyRefusalReason | SiteRefusal | "session_limit";
 
 const CONNECTION_REFUSALS: Record<ConnectionRefusal, string> = {
   unknown_key: "the hello opens under none of our keys (compare fingerprints)",
@@ -22,13 +23,31 @@ const CONNECTION_REFUSALS: Record<ConnectionRefusal, string> = {
   bad_proxy_request: "not a SOCKS or HTTP proxy request that can be served",
   bad_proxy_password: "wrong proxy password, or a client that cannot send one (see --socks-auth-file)",
   proxy_timeout: "no proxy request within --handshake-timeout",
+  bad_site_request: "a visitor sent neither a TLS ClientHello nor an HTTP request with a host name",
+  unknown_site: "a visitor asked for a name that no client has offered",
+  site_away: "a visitor asked for a site whose client is away",
+  site_timeout: "a visitor named no site within --handshake-timeout",
+  site_limit: "too many visitors have yet to name a site, so the oldest was dropped (raise --max-handshakes)",
 };
+
+/** Every reason that can be counted. */
+export const REFUSALS: string[] = [
+  ...REASONS.filter((reason) => reason !== "reset"),
+  ...Object.keys(CONNECTION_REFUSALS),
+];
+
+/** False for the ways in which a stream that was once open can fail. */
+export function isRefusal(reason: Reason): boolean {
+  return reason !== "reset" && reason !== "session_lost" && reason !== "shutting_down";
+}
 
 /** Who and what a line is about. */
 export interface Subject {
   peer?: string | undefined;
   from?: string | undefined;
   target?: string | undefined;
+  /** The stream is the tunnel's own, so it is neither counted as opened nor logged as closed. */
+  internal?: true;
 }
 
 type Emit = <Name extends keyof TunnelEvents>(name: Name, ...event: TunnelEvents[Name]) => void;

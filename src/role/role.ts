@@ -3,11 +3,21 @@ import type { Cipher } from "../crypto/cipher.js";
 import type { Address } from "../net/address.js";
 import type { Clock, Timer } from "../protocol/clock.js";
 import { Budget } from "../protocol/memory/budget.js";
+import { version } from "../version.js";
 import type { Account } from "./account.js";
 import { Reporter } from "./reporter.js";
 import type { SharedSettings } from "./settings.js";
 import { shedWhenOverrun } from "./shed.js";
-import type { CloseOptions, Logger, Status, StreamList, StreamStatus, TunnelEvents } from "./types.js";
+import type {
+  CloseOptions,
+  Inspection,
+  Logger,
+  PortStatus,
+  Status,
+  StreamList,
+  StreamStatus,
+  TunnelEvents,
+} from "./types.js";
 
 /** Node runs a longer timer at once. */
 const MAX_TIMER = 2 ** 31 - 1;
@@ -15,6 +25,8 @@ const MAX_TIMER = 2 ** 31 - 1;
 /** The life that a client and a server have in common: reporting, draining and closing. */
 export abstract class Role<Settings extends SharedSettings> {
   readonly events: EventEmitter<TunnelEvents> = new EventEmitter();
+  /** Whoever reloads the role notes the outcome here, since a reload can fail before it gets this far. */
+  lastReload: Inspection["reload"] = null;
 
   protected settings: Settings;
   protected readonly cipher: Cipher;
@@ -47,7 +59,9 @@ export abstract class Role<Settings extends SharedSettings> {
   /** The same, as a person would write them. */
   protected abstract get listening(): string[];
   protected abstract get accounts(): Account[];
-  protected abstract get canServe(): boolean;
+  protected abstract get ports(): Inspection["ports"];
+  /** Why a running role cannot serve, if it cannot. */
+  protected abstract get obstacle(): string | undefined;
   /** Takes on nothing new, and resolves when all that was taken on has been handed to a session. */
   protected abstract stopAccepting(): Promise<void>;
   /** Gives up on whatever `stopAccepting` is waiting for. */
@@ -57,18 +71,24 @@ export abstract class Role<Settings extends SharedSettings> {
     return this.#state === "running";
   }
 
+  /** In a few fixed words, or `undefined` while it is ready. */
+  get unready(): string | undefined {
+    return this.running ? this.obstacle : "draining";
+  }
+
   status(): Status {
+    const { lastReload } = this;
     return {
-      role: this.name,
-      ready: this.running && this.canServe,
-      draining: !this.running,
-      backend: this.cipher.name,
-      uptimeSeconds: Math.floor((this.#clock.now() - this.#startedAt) / 1000),
-      listening: this.listening,
-      bufferedBytes: this.budget.held,
-      refusals: { ...this.reporter.refusals },
+      ...this.#summary(),
       peers: this.accounts.map((account) => account.status()),
+      ports: this.ports.map(({ target: _, ...port }): PortStatus => port),
+      reload: lastReload && { ok: lastReload.ok, time: lastReload.time },
     };
+  }
+
+  inspect(): Inspection {
+    const peers = this.accounts.map((account) => account.inspect());
+    return { ...this.#summary(), peers, ports: this.ports, reload: this.lastReload };
   }
 
   /** Takes a stream from each peer in turn, so that a peer with very many hides no other's. */
@@ -95,10 +115,27 @@ export abstract class Role<Settings extends SharedSettings> {
     return this.#closing;
   }
 
+  #summary(): Omit<Status, "peers" | "ports" | "reload"> {
+    const { unready } = this;
+    return {
+      role: this.name,
+      version: version(),
+      ready: unready === undefined,
+      ...(unready && { unready }),
+      draining: !this.running,
+      backend: this.cipher.name,
+      uptimeSeconds: Math.floor((this.#clock.now() - this.#startedAt) / 1000),
+      listening: this.listening,
+      bufferedBytes: this.budget.held,
+      refusals: { ...this.reporter.refusals },
+    };
+  }
+
   async #drain(): Promise<void> {
     this.#state = "draining";
     await this.stopAccepting();
-    for (const account of this.accounts) for (const mux of account.sessions) mux.drain();
+    for (const account of this.accounts)
+      for (const mux of account.sessions) mux.drain(this.name === "server" ? "final" : undefined);
     await Promise.all(this.accounts.map((account) => account.idle()));
     this.#state = "closed";
     for (const deadline of this.#deadlines) deadline.cancel();

@@ -8,6 +8,7 @@ export interface SharedSettings {
   heartbeat: number;
   resumeTimeout: number;
   drainTimeout: number;
+  udpTimeout: number;
   /** The most lanes that a session may have. */
   lanes: number;
   maxStreams: number;

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Address } from "../net/address.js";
+import type { Target } from "../net/address.js";
 import { dial, type Locate } from "../net/dial.js";
 import { noteOwnCall } from "../net/own-calls.js";
 import { splice } from "../net/splice.js";
@@ -10,7 +10,7 @@ import { encodeProxyHeader } from "../proxy/proxy-header.js";
 import type { SharedSettings } from "./settings.js";
 
 export interface TargetCall {
-  target: Address;
+  target: Target;
   locate: Locate;
   settings: SharedSettings;
   /** Who the PROXY header says is calling. */
@@ -28,7 +28,7 @@ export function callTarget(stream: Stream, call: TargetCall): void {
       return;
     }
     noteOwnCall(socket, target);
-    if (settings.proxyProtocol) socket.write(encodeProxyHeader(call.origin));
+    if (settings.proxyProtocol || target.proxyProtocol) socket.write(encodeProxyHeader(call.origin));
     call.onConnected?.(socket);
     splice(socket, stream);
   });

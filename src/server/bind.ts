@@ -1,12 +1,9 @@
 import { once } from "node:events";
+import { type Destination, permitsAll } from "../access/rules.js";
 import { remoteEndpoint } from "../net/address.js";
 import { parseIp } from "../net/ip.js";
-import { listen } from "../net/listen.js";
-import { resetSocket } from "../net/socket.js";
-import { splice } from "../net/splice.js";
 import { udpSocket } from "../net/udp/datagrams.js";
 import type { Endpoint } from "../protocol/endpoint.js";
-import { type Destination, permitsAll } from "./access.js";
 import type { Call } from "./tenant.js";
 
 /** How long a BIND waits for its peer, in milliseconds. */
@@ -20,35 +17,35 @@ export function serveBind(call: Call, endpoint: Endpoint): void {
     return;
   }
   const destination: Destination = { host: endpoint.host, port: endpoint.port || "any" };
-  const deadline = setTimeout(call.refuse, BIND_TIMEOUT, "timed_out");
+  const deadline = call.platform.clock.after(BIND_TIMEOUT, () => call.refuse("timed_out"));
   const withdraw = tenant.locate(destination, (peers) => {
     if (typeof peers === "string") return call.refuse(peers);
     if (peers.some((peer) => parseIp(peer)?.range() === "unspecified")) return call.refuse("not_allowed");
     tenant.allowWhile(call, ({ allow, allowBind }) =>
       allowBind ? permitsAll(allow, destination, peers) || "not_allowed" : "bind_not_allowed",
     );
-    awaitPeer(call, peers, () => clearTimeout(deadline)).catch(() => call.refuse("listen_failed"));
+    awaitPeer(call, peers, deadline.cancel).catch(() => call.refuse("listen_failed"));
   });
   stream.whenClosed(() => {
-    clearTimeout(deadline);
+    deadline.cancel();
     withdraw?.();
   });
 }
 
-async function awaitPeer({ stream }: Call, peers: string[], onArrival: () => void): Promise<void> {
+async function awaitPeer({ platform, stream }: Call, peers: string[], onArrival: () => void): Promise<void> {
   let arrived = false;
   const host = await addressFacing(peers);
-  const listener = await listen({ host, port: 0 }, "--allow-bind", (socket) => {
+  const listener = await platform.listen({ host, port: 0 }, "--allow-bind", (socket) => {
     const peer = remoteEndpoint(socket);
     if (arrived || !peers.includes(peer.host)) {
-      resetSocket(socket);
+      platform.reset(socket);
       return;
     }
     arrived = true;
     onArrival();
     listener.close();
     stream.reply(peer);
-    splice(socket, stream);
+    platform.splice(socket, stream);
   });
   stream.whenClosed(() => listener.close());
   stream.reply(listener.address as Endpoint);

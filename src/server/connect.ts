@@ -1,8 +1,9 @@
 import { localEndpoint } from "../net/address.js";
 import type { Resolver } from "../net/resolver.js";
 import type { Endpoint } from "../protocol/endpoint.js";
+import { encodeTargets, type Targets } from "../protocol/streams/targets.js";
 import type { SharedSettings } from "../role/settings.js";
-import { permitsAll } from "./access.js";
+import { dataless } from "../role/sinks.js";
 import type { Call } from "./tenant.js";
 
 /** A stream to a target that the operator named. No rule applies to those. */
@@ -27,22 +28,38 @@ export function serveForward(call: Call, name: string, resolver: Resolver, setti
 /** A stream to a target that the client chose. It is always a host and a port, never a path. */
 export function serveConnect(call: Call, endpoint: Endpoint, settings: SharedSettings): void {
   const { platform, tenant, mux, stream } = call;
-  const allowWhileAll = (addresses: string[]): void => {
-    tenant.allowWhile(call, ({ allow }) => permitsAll(allow, endpoint, addresses) || "not_allowed");
-  };
   platform.callTarget(stream, {
     target: endpoint,
     settings,
     origin: mux.session.origin,
-    locate: (_, done) =>
-      tenant.locate(endpoint, (result) => {
-        if (typeof result !== "string") allowWhileAll(result);
-        done(result);
-      }),
+    locate: tenant.locator(call, endpoint),
     onConnected(socket): void {
-      if (socket.remoteAddress !== undefined) allowWhileAll([socket.remoteAddress]);
+      if (socket.remoteAddress !== undefined)
+        tenant.allowWhilePermitted(call, endpoint, [socket.remoteAddress]);
       stream.reply(localEndpoint(socket));
     },
     onRefused: call.refuse,
   });
+}
+
+/** Tells a key what it may reach: never another key's names, and never an address. */
+export function serveTargets({ tenant: { policy }, stream }: Call): void {
+  const named = (kind: Targets["targets"][number]["kind"], names: Iterable<string>): Targets["targets"] =>
+    Array.from(names, (name) => ({ name, kind }));
+  stream.write(
+    encodeTargets({
+      targets: [
+        ...named("tcp", policy.targets.keys()),
+        ...named("udp", policy.udpTargets.keys()),
+        ...named("service", policy.services),
+      ],
+      proxy: policy.allow.length > 0,
+      bind: policy.allowBind,
+      reverse: policy.allowReverse.length > 0,
+      sites: [...policy.allowSite],
+      publish: [...policy.allowPublish],
+    }),
+  );
+  stream.end();
+  stream.attach(dataless(stream, {}));
 }

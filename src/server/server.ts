@@ -4,58 +4,63 @@ import { type Address, formatAddress } from "../net/address.js";
 import { handshakeLimit } from "../net/descriptors.js";
 import type { Listener } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
-import type { Origin } from "../protocol/endpoint.js";
 import { ServerHandshake } from "../protocol/handshake/server-handshake.js";
-import { Budget } from "../protocol/memory/budget.js";
-import { SessionTable } from "../protocol/session-table.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
-import { RateLimit, type Rates } from "../protocol/streams/rate-limit.js";
-import { isUdp, type Request } from "../protocol/streams/request.js";
+import { isListen, isUdp, type Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
-import { Account } from "../role/account.js";
-import { describeListener, describeRequest } from "../role/describe.js";
+import type { Account } from "../role/account.js";
+import { describeListener, describeRequest, sourceOf } from "../role/describe.js";
 import { Flows } from "../role/flows.js";
+import type { Subject } from "../role/reporter.js";
 import { Role } from "../role/role.js";
-import { resize, shedWhenOverrun } from "../role/shed.js";
-import type { Logger } from "../role/types.js";
+import type { Inspection, Logger } from "../role/types.js";
+import { version } from "../version.js";
 import { serveBind } from "./bind.js";
-import { serveConnect, serveForward } from "./connect.js";
+import { serveConnect, serveForward, serveTargets } from "./connect.js";
 import { serveFlow } from "./flows.js";
 import { type ServerPlatform, serverPlatform } from "./platform.js";
-import { ReversePorts } from "./reverse-ports.js";
-import type { KeySettings, ServerSettings } from "./settings.js";
-import { type Call, Tenant } from "./tenant.js";
+import { ReverseListeners } from "./reverse/listeners.js";
+import { NameRouter } from "./reverse/names.js";
+import { nameOf } from "./reverse/place.js";
+import type { ServerSettings } from "./settings.js";
+import { type Call, Tenant, type TenantOptions } from "./tenant.js";
 import { serveUdp } from "./udp.js";
-
-interface Holder {
-  key: Buffer;
-  tenant: Tenant;
-  budget: Budget;
-  rates: Rates;
-  table: SessionTable;
-}
 
 /** The server role: admits links under its keys, and hands each stream to whatever serves its kind. */
 export class ServerRole extends Role<ServerSettings> {
   protected readonly name = "server";
-  protected readonly canServe = true;
+  protected readonly obstacle = undefined;
 
   readonly #platform: ServerPlatform;
-  readonly #handshake: ServerHandshake<Holder>;
-  readonly #reversePorts = new ReversePorts();
+  readonly #handshake: ServerHandshake<Tenant>;
+  readonly #reverse: ReverseListeners;
+  readonly #names: NameRouter;
+  readonly #tenantOptions: TenantOptions;
   readonly #resolver = new Resolver();
   /** By key identity, so that a reload can tell which keys stay. */
-  #holders = new Map<string, Holder>();
+  #tenants = new Map<string, Tenant>();
   #listeners: Listener[] = [];
+  #sitePorts: Listener[] = [];
 
   constructor(
-    settings: ServerSettings,
+    initial: ServerSettings,
     cipher: Cipher,
     log: Logger,
     platform: ServerPlatform = serverPlatform,
   ) {
-    super(settings, cipher, log, platform.clock);
+    super(initial, cipher, log, platform.clock);
+    const { reporter, budget } = this;
+    const settings = (): ServerSettings => this.settings;
     this.#platform = platform;
+    this.#reverse = new ReverseListeners({ platform, settings });
+    this.#names = new NameRouter(this.#reverse, platform, settings);
+    this.#tenantOptions = {
+      platform,
+      reporter,
+      budget,
+      settings,
+      onSession: (tenant, mux) => this.#onSession(tenant, mux),
+    };
     this.#handshake = new ServerHandshake({
       clock: platform.clock,
       cipher,
@@ -63,8 +68,7 @@ export class ServerRole extends Role<ServerSettings> {
         handshakeTimeout: this.settings.handshakeTimeout,
         maxHandshakes: handshakeLimit(this.settings.maxHandshakes),
       }),
-      onVisitor: (visitor) => visitor.holder.table.admit(visitor),
-      onRefusal: (reason, link) => this.reporter.refuseConnection(reason, { from: sourceOf(link.origin) }),
+      onRefusal: (reason, link) => reporter.refuseConnection(reason, { from: sourceOf(link.origin) }),
     });
     this.#setKeys();
   }
@@ -78,25 +82,55 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   protected get accounts(): Account[] {
-    return [...this.#holders.values()].map(({ tenant }) => tenant.account);
+    return [...this.#tenants.values()].map(({ account }) => account);
+  }
+
+  protected get ports(): Inspection["ports"] {
+    const own = (kind: "link" | "sites", listeners: Listener[]): Inspection["ports"] =>
+      listeners.map(({ address }) => ({
+        address: formatAddress(address),
+        kind,
+        state: this.running ? "open" : "closed",
+        target: null,
+      }));
+    const held = Array.from(
+      this.#reverse,
+      ({ place, bound, holder, lease }): Inspection["ports"][number] => ({
+        address: nameOf(place, bound),
+        kind: place.kind,
+        state: holder?.mux.session.state === "attached" ? "open" : "waiting",
+        peer: lease.tenant.account.name,
+        target: null,
+      }),
+    );
+    return [...own("link", this.#listeners), ...own("sites", this.#sitePorts), ...held];
   }
 
   async start(): Promise<void> {
-    this.#listeners = await this.#platform.listenForLinks(
+    const { log } = this.reporter;
+    const listeners = await this.#platform.listenForLinks(
       () => this.settings,
       (link, preamble) => this.#handshake.admit(link, preamble),
+      {
+        route: this.#names.routeVisitor,
+        unready: () => this.unready,
+        onRefusal: (reason, origin) => this.reporter.refuseConnection(reason, { from: sourceOf(origin) }),
+      },
     );
-    for (const listener of this.#listeners) this.reporter.warnOfTaken(listener);
+    this.#listeners = listeners.filter(({ sites }) => !sites);
+    this.#sitePorts = listeners.filter(({ sites }) => sites);
+    for (const listener of listeners) this.reporter.warnOfTaken(listener);
     const { keys, perClient } = this.settings;
     const whose = perClient
       ? { clients: keys.length }
       : { fingerprint: keys.map(({ key }) => fingerprint(key))[0] };
     for (const address of this.addresses) {
-      this.reporter.log.info(
-        { ...describeListener(address), backend: this.cipher.name, ...whose },
+      log.info(
+        { ...describeListener(address), version: version(), backend: this.cipher.name, ...whose },
         "listening",
       );
     }
+    for (const { address } of this.#sitePorts) log.info(describeListener(address), "site port open");
   }
 
   async reload(settings: ServerSettings): Promise<void> {
@@ -105,8 +139,9 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   protected async stopAccepting(): Promise<void> {
-    for (const listener of this.#listeners) listener.close();
+    for (const listener of [...this.#listeners, ...this.#sitePorts]) listener.close();
     this.#handshake.close();
+    this.#reverse.closeReserved();
     // With the listeners closed, no link can come back to these.
     for (const { session } of this.accounts.flatMap((account) => [...account.sessions])) {
       if (session.state === "detached") session.end("closed");
@@ -115,51 +150,30 @@ export class ServerRole extends Role<ServerSettings> {
 
   #setKeys(): void {
     const { keys, maxBuffer, perClient } = this.settings;
-    const before = this.#holders;
-    this.#holders = new Map();
+    const before = this.#tenants;
+    this.#tenants = new Map();
     for (const entry of keys) {
       const identity = keyIdentity(entry.key);
-      const holder = before.get(identity) ?? this.#newHolder(entry);
+      const tenant = before.get(identity) ?? new Tenant(entry, this.#tenantOptions);
       before.delete(identity);
-      holder.tenant.account.name = entry.name;
-      holder.tenant.setPolicy(entry.policy);
-      holder.rates.send.rate = entry.maxRate;
-      holder.rates.receive.rate = entry.maxRate;
-      resize(holder.budget, perClient ? maxBuffer / 2 : maxBuffer);
-      this.#holders.set(identity, holder);
+      tenant.configure(entry, perClient ? maxBuffer / 2 : maxBuffer);
+      this.#tenants.set(identity, tenant);
     }
-    this.#handshake.setKeys(this.#holders.values());
-    for (const { key, tenant } of before.values()) {
-      this.reporter.log.info({ peer: tenant.account.name, fingerprint: fingerprint(key) }, "key revoked");
-      tenant.account.abort("revoked");
+    this.#handshake.setKeys(this.#tenants.values());
+    this.#names.onNewRules();
+    const revoked = new Set(before.values());
+    for (const { key, account } of revoked) {
+      this.reporter.log.info({ peer: account.name, fingerprint: fingerprint(key) }, "key revoked");
+      account.abort("revoked");
     }
+    this.#reverse.closeReserved(
+      ({ lease: { tenant }, allowed }) => !revoked.has(tenant) && allowed(tenant.policy) === true,
+    );
   }
 
-  #newHolder({ name, key, policy }: KeySettings): Holder {
-    const { clock } = this.#platform;
-    const budget = new Budget(this.settings.maxBuffer, this.budget);
-    const rates = { send: new RateLimit(clock), receive: new RateLimit(clock) };
-    const account = new Account(name, {
-      clock,
-      reporter: this.reporter,
-      budget,
-      rates,
-      settings: () => this.settings,
-    });
-    shedWhenOverrun(budget, () => [account]);
-    const tenant = new Tenant(policy, account, new Resolver());
-    const table = new SessionTable({
-      context: () => account.sessionContext(this.settings.maxCoverRate),
-      maxSessions: () => this.settings.maxSessions,
-      onSession: (mux) => this.#onSession(key, tenant, mux),
-      onFull: () => this.reporter.refuseConnection("session_limit", { peer: account.name }),
-    });
-    return { key, tenant, budget, rates, table };
-  }
-
-  #onSession(key: Buffer, tenant: Tenant, mux: Multiplexer): void {
+  #onSession(tenant: Tenant, mux: Multiplexer): void {
     const { session } = mux;
-    const { account } = tenant;
+    const { account, key } = tenant;
     const logLink = (message: string, fields: object): void => {
       account.log("info", { from: sourceOf(session.origin), ...fields }, message);
     };
@@ -169,7 +183,7 @@ export class ServerRole extends Role<ServerSettings> {
       this.#serve(tenant, mux, stream, request);
     };
     mux.onDrain = () => {
-      this.#reversePorts.releaseAll(mux);
+      this.#reverse.release(mux, this.running);
       flows.reset();
     };
     account.addSession(mux, {
@@ -183,7 +197,8 @@ export class ServerRole extends Role<ServerSettings> {
 
   #serve(tenant: Tenant, mux: Multiplexer, stream: Stream, request: Request | undefined): void {
     const { account } = tenant;
-    const subject = { from: sourceOf(mux.session.origin), target: describeRequest(request) };
+    const subject: Subject = { from: sourceOf(mux.session.origin), target: describeRequest(request) };
+    if (request?.kind === "targets") subject.internal = true;
     const call: Call = {
       platform: this.#platform,
       tenant,
@@ -197,13 +212,16 @@ export class ServerRole extends Role<ServerSettings> {
 
   #dispatch(call: Call, request: Request | undefined): void {
     // What crosses a drain is still served, unless it might never end.
-    if (call.mux.draining && (isFlow(request) || request?.kind === "listen")) call.refuse("shutting_down");
+    if (call.mux.draining && (isFlow(request) || isListen(request))) call.refuse("shutting_down");
     else if (isFlow(request)) serveFlow(call, request, this.#resolver, this.settings);
-    else if (request?.kind === "forward") serveForward(call, request.name, this.#resolver, this.settings);
-    else if (request?.kind === "connect") serveConnect(call, request.endpoint, this.settings);
+    else if (isListen(request)) this.#names.onOffered(this.#reverse.serve(call, request));
+    else if (request?.kind === "forward") {
+      if (call.tenant.policy.services.has(request.name)) this.#names.serveService(call, request.name);
+      else serveForward(call, request.name, this.#resolver, this.settings);
+    } else if (request?.kind === "connect") serveConnect(call, request.endpoint, this.settings);
     else if (request?.kind === "bind") serveBind(call, request.endpoint);
     else if (request?.kind === "udp") serveUdp(call, this.reporter);
-    else if (request?.kind === "listen") this.#reversePorts.serve(call, request);
+    else if (request?.kind === "targets") serveTargets(call);
     else call.refuse("unsupported");
   }
 }
@@ -212,8 +230,4 @@ function isFlow(
   request: Request | undefined,
 ): request is Extract<Request, { kind: "forward" | "connect" }> & { udp: true } {
   return isUdp(request) && request.kind !== "listen";
-}
-
-function sourceOf(origin: Origin | undefined): string | undefined {
-  return origin && formatAddress(origin.source);
 }

@@ -99,7 +99,7 @@ test.each([
     'server.clients[0].forwards: unknown option (did you mean "forward"?)',
   ],
   ['{"server": {"allow": [],\n"allow": "public"}}', ":2:1: server.allow: this key is repeated"],
-  ['{"allow": "public"}', "belongs in the server section"],
+  ['{"allowReverse": "public"}', "belongs in the server section"],
   ['{"server": {"socks": 1}}', "belongs in the client section"],
   ['{"server": {"clients": [{"name": "a"}]}}', 'needs a "name" and a "keyFile"'],
   ['{"server": {"clients": [{"name": "a", "key": "00"}]}}', "clients[0].key: unknown option"],

@@ -63,7 +63,7 @@ test.each([
   ["client", "listen", "1=unix:/run/docker.sock", "cannot choose a Unix path"],
   ["client", "stdio", "unix:/run/docker.sock", "cannot choose a Unix path"],
   ["client", "reverse", "unix:/tmp/x=80", "cannot choose a Unix path"],
-  ["client", "reverse", "8080", "PORT=HOST:PORT"],
+  ["client", "reverse", "8080/udp", "PORT=HOST:PORT"],
   ["server", "allowBind", "maybe", "true or false"],
   ["server", "allow", true, "expected RULE"],
   ["server", "forward", "=80", "a target's name"],

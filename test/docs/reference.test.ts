@@ -39,7 +39,14 @@ test("the library's types name every option of the schema", () => {
 
 test("the metrics in the manual are those that are served", () => {
   const names = (text) => [...new Set(text.match(/tunnel_[a-z_]+/g))];
-  const served = formatMetrics({ role: "server", backend: "wasm", peers: [], refusals: {} });
+  const served = formatMetrics({
+    role: "server",
+    backend: "wasm",
+    version: "1",
+    peers: [],
+    ports: [],
+    refusals: {},
+  });
   expect(names(read("docs/monitoring.md"))).toEqual(names(served));
 });
 

@@ -21,6 +21,10 @@ const WIRE_REASONS = [
   "held_by_other_client",
   "listen_failed",
   "unknown_udp_target",
+  "site_not_allowed",
+  "publish_not_allowed",
+  "no_site_port",
+  "holder_away",
 ] as const;
 
 /** The last two never cross the wire. */

@@ -1,4 +1,4 @@
-import { isLoopback } from "../net/ip.js";
+import { isLoopback } from "../../net/ip.js";
 
 // How two listeners on one port number relate. Hosts are in their canonical spelling.
 

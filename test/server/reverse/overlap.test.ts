@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
-import { collide } from "../../src/net/ip.js";
-import { parseReverseRule } from "../../src/net/rule.js";
-import { reverseAddress } from "../../src/server/access.js";
-import { shadow } from "../../src/server/overlap.js";
+import { reverseAddress } from "../../../src/access/rules.js";
+import { collide } from "../../../src/net/ip.js";
+import { parseReverseRule } from "../../../src/net/rule.js";
+import { shadow } from "../../../src/server/reverse/overlap.js";
 
 test.each([
   ["127.0.0.1", "127.0.0.1", true, true],

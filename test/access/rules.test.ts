@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
+import { permitted, reverseAddress, worthResolving } from "../../src/access/rules.js";
 import { parseReverseRule, parseRule } from "../../src/net/rule.js";
-import { permitted, reverseAddress, worthResolving } from "../../src/server/access.js";
 
 // Pure functions: nothing here is looked up or dialled.
 

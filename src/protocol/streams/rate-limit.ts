@@ -1,1 +1,0 @@
-export { RateLimit, type Rates } from "../congestion/rate-limit.js";
