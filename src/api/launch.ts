@@ -18,6 +18,9 @@ import type { SharedSettings } from "../role/settings.js";
 import type { CloseOptions, Logger, ReloadResult } from "../role/types.js";
 import type { BoundAddress, Tunnel } from "./types.js";
 
+/** The command's own option: a function that is given the role before it starts, for upgrades. */
+export const ON_ROLE: unique symbol = Symbol("onRole");
+
 /** What differs between starting a server and starting a client. */
 export interface Recipe<RoleValues, Settings extends SharedSettings, Made extends Role<Settings>> {
   table: Table;
@@ -57,6 +60,7 @@ export async function launch<
   }
   const first = await settingsOf(recipe, initial, log);
   const role = recipe.role(first, cipher, log);
+  (options as { [ON_ROLE]?: (role: Made) => void })[ON_ROLE]?.(role);
 
   let admin: Listener | undefined;
   try {
@@ -74,8 +78,6 @@ export async function launch<
   }
   if (admin) log.info(describeListener(admin.address), "admin endpoint open");
 
-  // Reloads take turns, so that a slow one cannot undo a later one's revocation.
-  let reloading: Promise<unknown> = Promise.resolve();
   let current: Given[] = [initial, recipe.secrets(first)];
   async function reload(given: unknown): Promise<ReloadResult> {
     const values = read(typeof given === "function" ? await given() : given, false);
@@ -85,7 +87,7 @@ export async function launch<
     await role.reload(settings);
     if (own) own.level = values.logLevel ?? "silent";
     if (needsRestart.length > 0)
-      log.warn({ options: needsRestart }, "these options change only with a restart");
+      log.warn({ options: needsRestart }, "these options change only with a restart or an upgrade");
     const before = current;
     current = [values, recipe.secrets(settings)];
     const changed = new Set(current.flatMap((now, index) => differences(now, before[index] as Given)));
@@ -98,8 +100,8 @@ export async function launch<
     inspect: () => role.inspect(),
     listStreams: (limit: number) => role.listStreams(limit),
     reload(given: unknown): Promise<ReloadResult> {
-      const done = reloading.then(() => reload(given));
-      reloading = done.then(
+      const done = role.change(() => reload(given));
+      done.then(
         () => (role.lastReload = { ok: true, time: new Date().toISOString() }),
         (error: unknown) =>
           (role.lastReload = { ok: false, time: new Date().toISOString(), error: inWords(error) }),

@@ -36,6 +36,8 @@ type SharedOptions = KeyOptions &
     heartbeat: Duration;
     resumeTimeout: Duration;
     drainTimeout: Duration;
+    /** Only the command can be upgraded. */
+    upgradeTimeout: Duration;
     udpTimeout: Duration;
     lanes: number;
     maxStreams: number;

@@ -66,6 +66,12 @@ export const SHARED = {
     parse: duration(0),
     show: showDuration,
   },
+  upgradeTimeout: {
+    placeholder: "DURATION",
+    help: "how long open streams may take to finish after an upgrade (default: no limit)",
+    parse: duration(0),
+    show: showDuration,
+  },
   udpTimeout: {
     placeholder: "DURATION",
     help: "how long a UDP flow may be silent before it is closed",

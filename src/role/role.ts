@@ -28,6 +28,9 @@ export abstract class Role<Settings extends SharedSettings> {
   /** Whoever reloads the role notes the outcome here, since a reload can fail before it gets this far. */
   lastReload: Inspection["reload"] = null;
 
+  /** Awaited at the end of each `change`. An upgraded process tells its earlier generations here. */
+  onChanged: (() => Promise<void>) | undefined;
+
   protected settings: Settings;
   protected readonly cipher: Cipher;
   protected readonly reporter: Reporter;
@@ -39,6 +42,7 @@ export abstract class Role<Settings extends SharedSettings> {
   readonly #deadlines: Timer[] = [];
   #state: "running" | "draining" | "closed" = "running";
   #closing: Promise<void> | undefined;
+  #changes: Promise<unknown> = Promise.resolve();
 
   constructor(settings: Settings, cipher: Cipher, log: Logger, clock: Clock) {
     this.settings = settings;
@@ -53,7 +57,7 @@ export abstract class Role<Settings extends SharedSettings> {
   }
 
   abstract start(): Promise<void>;
-  /** One runs at a time. If it rejects, nothing has changed. */
+  /** Call it inside `change`. If it rejects, nothing has changed. */
   abstract reload(settings: Settings): Promise<void>;
   abstract get addresses(): Address[];
   /** The same, as a person would write them. */
@@ -69,6 +73,17 @@ export abstract class Role<Settings extends SharedSettings> {
 
   get running(): boolean {
     return this.#state === "running";
+  }
+
+  /** Reloads, enrolments, revocations and upgrades take turns, so that a slow one cannot undo a later one. */
+  change<Result>(task: () => Promise<Result>): Promise<Result> {
+    const done = this.#changes.then(async () => {
+      const result = await task();
+      await this.onChanged?.();
+      return result;
+    });
+    this.#changes = done.catch(() => {});
+    return done;
   }
 
   /** In a few fixed words, or `undefined` while it is ready. */

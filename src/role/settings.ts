@@ -8,6 +8,7 @@ export interface SharedSettings {
   heartbeat: number;
   resumeTimeout: number;
   drainTimeout: number;
+  upgradeTimeout: number | undefined;
   udpTimeout: number;
   /** The most lanes that a session may have. */
   lanes: number;

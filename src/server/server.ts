@@ -1,9 +1,10 @@
 import type { Cipher } from "../crypto/cipher.js";
-import { fingerprint, keyIdentity } from "../crypto/key.js";
+import { fingerprint } from "../crypto/key.js";
 import { type Address, formatAddress } from "../net/address.js";
 import { handshakeLimit } from "../net/descriptors.js";
 import type { Listener } from "../net/listen.js";
 import { Resolver } from "../net/resolver.js";
+import type { Listing } from "../protocol/handshake/keyring.js";
 import { ServerHandshake } from "../protocol/handshake/server-handshake.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
 import { isListen, isUdp, type Request } from "../protocol/streams/request.js";
@@ -23,7 +24,7 @@ import { ReverseListeners } from "./reverse/listeners.js";
 import { NameRouter } from "./reverse/names.js";
 import { nameOf } from "./reverse/place.js";
 import type { ServerSettings } from "./settings.js";
-import { type Call, Tenant, type TenantOptions } from "./tenant.js";
+import { type Call, idOf, Tenant, type TenantOptions } from "./tenant.js";
 import { serveUdp } from "./udp.js";
 
 /** The server role: admits links under its keys, and hands each stream to whatever serves its kind. */
@@ -37,7 +38,7 @@ export class ServerRole extends Role<ServerSettings> {
   readonly #names: NameRouter;
   readonly #tenantOptions: TenantOptions;
   readonly #resolver = new Resolver();
-  /** By key identity, so that a reload can tell which keys stay. */
+  /** By `idOf` their keys, so that a reload can tell which keys stay. */
   #tenants = new Map<string, Tenant>();
   #listeners: Listener[] = [];
   #sitePorts: Listener[] = [];
@@ -120,10 +121,14 @@ export class ServerRole extends Role<ServerSettings> {
     this.#listeners = listeners.filter(({ sites }) => !sites);
     this.#sitePorts = listeners.filter(({ sites }) => sites);
     for (const listener of listeners) this.reporter.warnOfTaken(listener);
-    const { keys, perClient } = this.settings;
-    const whose = perClient
-      ? { clients: keys.length }
-      : { fingerprint: keys.map(({ key }) => fingerprint(key))[0] };
+    const { keys, identity, perClient } = this.settings;
+    const shared = keys.filter(({ member }) => !member);
+    const whose = {
+      ...(perClient && { clients: keys.length }),
+      ...(shared[0]?.name === "default" &&
+        shared.length === 1 && { fingerprint: fingerprint(shared[0].key) }),
+      ...(identity && { identity: fingerprint(identity.publicKey) }),
+    };
     for (const address of this.addresses) {
       log.info(
         { ...describeListener(address), version: version(), backend: this.cipher.name, ...whose },
@@ -149,17 +154,22 @@ export class ServerRole extends Role<ServerSettings> {
   }
 
   #setKeys(): void {
-    const { keys, maxBuffer, perClient } = this.settings;
+    const { keys, identity, findInvitation, maxBuffer, perClient } = this.settings;
     const before = this.#tenants;
     this.#tenants = new Map();
     for (const entry of keys) {
-      const identity = keyIdentity(entry.key);
-      const tenant = before.get(identity) ?? new Tenant(entry, this.#tenantOptions);
-      before.delete(identity);
+      const id = idOf(entry);
+      const tenant = before.get(id) ?? new Tenant(entry, this.#tenantOptions);
+      before.delete(id);
       tenant.configure(entry, perClient ? maxBuffer / 2 : maxBuffer);
-      this.#tenants.set(identity, tenant);
+      this.#tenants.set(id, tenant);
     }
-    this.#handshake.setKeys(this.#tenants.values());
+    const find = (key: Buffer): Listing<Tenant> | undefined => {
+      const peer = this.#tenants.get(idOf({ key, member: true }));
+      return peer ? { kind: "member", peer } : findInvitation?.(key);
+    };
+    const shared = [...this.#tenants.values()].filter(({ member }) => !member);
+    this.#handshake.setKeys(shared, identity && { identity, find });
     this.#names.onNewRules();
     const revoked = new Set(before.values());
     for (const { key, account } of revoked) {

@@ -1,12 +1,16 @@
 import type { Grants } from "../access/grants.js";
 import type { Policy } from "../access/rules.js";
+import type { KeyPair } from "../crypto/identity.js";
 import type { Endpoint } from "../protocol/endpoint.js";
+import type { Invitation } from "../protocol/handshake/keyring.js";
 import type { SharedSettings } from "../role/settings.js";
 import type { WebServerSettings } from "../web/settings.js";
 
 export interface KeySettings {
   name: string;
+  /** A shared key, or for a `member`, the public key of its identity. */
   key: Buffer;
+  member?: true;
   policy: Policy;
   /** In bytes a second, each way: the entry's own, or else the server's. */
   maxRate: number | undefined;
@@ -14,6 +18,10 @@ export interface KeySettings {
 
 export interface ServerSettings extends SharedSettings, WebServerSettings {
   keys: KeySettings[];
+  /** The server's own. Without it, no member can link. */
+  identity?: KeyPair | undefined;
+  /** Finds the invitation that has this public key, in constant time. */
+  findInvitation?(publicKey: Buffer): Invitation | undefined;
   /** Whether the keys come from a list of clients, which then share the buffer budget. */
   perClient: boolean;
   /** The server's own rules. */

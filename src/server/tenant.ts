@@ -1,4 +1,5 @@
 import { AccessControl, type Refusable } from "../access/access-control.js";
+import { keyIdentity } from "../crypto/key.js";
 import { Resolver } from "../net/resolver.js";
 import { RateLimit, type Rates } from "../protocol/congestion/rate-limit.js";
 import { Budget } from "../protocol/memory/budget.js";
@@ -22,16 +23,18 @@ export interface TenantOptions {
 /** All that a server keeps for one key: what it may reach, its sessions, and its share of memory and bandwidth. */
 export class Tenant extends AccessControl {
   readonly key: Buffer;
+  readonly member: true | undefined;
   readonly account: Account;
   readonly budget: Budget;
   readonly table: SessionTable;
   readonly #rates: Rates;
 
-  constructor({ name, key, policy }: KeySettings, options: TenantOptions) {
+  constructor({ name, key, member, policy }: KeySettings, options: TenantOptions) {
     super(policy, Resolver.forPeerNames(), () => this.account.streams.keys());
     const { platform, reporter, settings, onSession } = options;
     const { clock } = platform;
     this.key = key;
+    this.member = member;
     this.budget = new Budget(settings().maxBuffer, options.budget);
     this.#rates = { send: new RateLimit(clock), receive: new RateLimit(clock) };
     this.account = new Account(name, { clock, reporter, budget: this.budget, rates: this.#rates, settings });
@@ -50,6 +53,11 @@ export class Tenant extends AccessControl {
     this.#rates.send.rate = this.#rates.receive.rate = maxRate;
     resize(this.budget, maxBuffer);
   }
+}
+
+/** A name for a key that no other has, and that gives no shared key away. */
+export function idOf({ key, member }: { key: Buffer; member?: true | undefined }): string {
+  return member ? `member ${key.toString("hex")}` : keyIdentity(key);
 }
 
 /** A stream that a client has opened, with all that serving it takes. */
