@@ -9,6 +9,6 @@ export interface Dialler {
   dial: Dial;
   /** The server has accepted the greeting on the link that `dial` gave last. */
   onAccepted(): void;
-  /** Dials a lane, to the very address that the accepted link uses. Several may be under way. */
+  /** Dials a lane or a spare link, to the very address that the accepted link uses. Several may be under way. */
   dialLane: Dial;
 }

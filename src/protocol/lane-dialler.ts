@@ -2,8 +2,8 @@ import type { Timer } from "./clock.js";
 import type { Dialler } from "./dialler.js";
 import { LinkError } from "./errors.js";
 import { ClientHandshake, type ClientHandshakeOptions } from "./handshake/client-handshake.js";
-import type { LaneSet } from "./lanes/lane-set.js";
 import type { Link } from "./link/link.js";
+import type { LaneSet } from "./session/lane-set.js";
 import type { Session } from "./session/session.js";
 
 /** The pause after a join has failed, in milliseconds. It doubles with each failure. */
@@ -29,12 +29,12 @@ export class LaneDialler {
   #pause = FIRST_PAUSE;
   #pausing: Timer | undefined;
 
-  constructor(session: Session, lanes: LaneSet, handshake: () => ClientHandshakeOptions, dialler: Dialler) {
+  constructor(session: Session, handshake: () => ClientHandshakeOptions, dialler: Dialler) {
     this.#session = session;
-    this.#lanes = lanes;
+    this.#lanes = session.laneSet;
     this.#handshake = handshake;
     this.#dialler = dialler;
-    lanes.onChange = () => this.#review();
+    this.#lanes.onChange = () => this.#review();
   }
 
   start(attempt: number): void {

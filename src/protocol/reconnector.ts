@@ -11,6 +11,7 @@ import { LaneDialler } from "./lane-dialler.js";
 import type { Link } from "./link/link.js";
 import type { SessionContext } from "./session/context.js";
 import { Session } from "./session/session.js";
+import { type ResumeSteps, SpareDialler, type SpareOutcome } from "./spare-dialler.js";
 import { Multiplexer } from "./streams/multiplexer.js";
 
 /**
@@ -28,6 +29,7 @@ export interface ReconnectorOptions extends Omit<ClientHandshakeOptions, "creden
   /** The session exists, and its first link is about to be attached. */
   onSession(mux: Multiplexer): void;
   onAttemptFailed(cause: Error): void;
+  onSpare?(outcome: SpareOutcome): void;
 }
 
 /** Keeps a link under one session of a client: dials until the session exists, and again whenever it loses its link. */
@@ -35,6 +37,7 @@ export class Reconnector {
   readonly #options: ReconnectorOptions;
   #mux: Multiplexer | undefined;
   #laneDialler: LaneDialler | undefined;
+  #spareDialler: SpareDialler | undefined;
   #timeouts = 1;
   #attempt = 0;
   #attachedAt = 0;
@@ -55,6 +58,7 @@ export class Reconnector {
   stop(): void {
     this.#stopped = true;
     this.#laneDialler?.stop();
+    this.#spareDialler?.stop();
     this.#cancel?.();
     this.#cancel = undefined;
   }
@@ -72,9 +76,11 @@ export class Reconnector {
     if (this.#stopped) return;
     const { clock, backoff, dialler } = this.#options;
     this.#cancel = clock.after(backoff.delay, () => {
-      this.#cancel = dialler.dial((result) =>
-        result instanceof Error ? this.#onFailure(result) : this.#shakeHands(result),
-      );
+      const onFailure = (cause: Error): void => this.#onFailure(cause);
+      this.#cancel = dialler.dial((result) => {
+        if (result instanceof Error) onFailure(result);
+        else this.#cancel = this.#shakeHands(result, { onAccepted: () => dialler.onAccepted(), onFailure });
+      });
     }).cancel;
   }
 
@@ -89,8 +95,9 @@ export class Reconnector {
     this.#options.onAttemptFailed(cause);
   }
 
-  #shakeHands(link: Link): void {
-    const { clock, context, dialler, handshakeTimeout } = this.#options;
+  /** Gives what cancels the handshake. */
+  #shakeHands(link: Link, steps: ResumeSteps): () => void {
+    const { clock, context, handshakeTimeout } = this.#options;
     const startedAt = clock.now();
     const attempt = ++this.#attempt;
     const adjustTimeout = (): void => {
@@ -99,16 +106,18 @@ export class Reconnector {
       this.#timeouts = Math.min(Math.floor(took) + 1, MAX_TIMEOUTS);
     };
     const attach = (session: Session, received: number, roundTrip: number): void => {
+      steps.onAccepted();
+      // Dropping the old link for a spare can end the session, which closes this one.
+      if (link.closed) return;
       this.#cancel = undefined;
       this.#attachedAt = clock.now();
       adjustTimeout();
-      dialler.onAccepted();
       this.#laneDialler?.start(attempt);
       session.attach(link, received, roundTrip);
     };
     const onFailure = (cause: Error): void => {
       adjustTimeout();
-      this.#onFailure(cause);
+      steps.onFailure(cause);
     };
     const session = this.#mux?.session;
     const common = { attempt, limits: context.limits, onFailure };
@@ -117,11 +126,14 @@ export class Reconnector {
           ...common,
           intent: "resume",
           terms: session.terms,
-          received: () => session.received,
+          received(): number {
+            steps.onGreet?.();
+            return session.received;
+          },
           onAccepted: (...answer) => attach(session, ...answer),
         }
       : { ...common, intent: "new", onAccepted: (terms, ...answer) => attach(this.#start(terms), ...answer) };
-    this.#cancel = new ClientHandshake(link, this.#handshake, request).cancel;
+    return new ClientHandshake(link, this.#handshake, request).cancel;
   }
 
   #start(terms: SessionTerms): Session {
@@ -129,14 +141,20 @@ export class Reconnector {
     const session = new Session(context, terms);
     const mux = new Multiplexer(session);
     this.#mux = mux;
-    const { laneSet } = session;
-    this.#laneDialler = laneSet && new LaneDialler(session, laneSet, () => this.#handshake, dialler);
+    this.#laneDialler = new LaneDialler(session, () => this.#handshake, dialler);
+    this.#spareDialler = new SpareDialler(session, {
+      dialler,
+      resume: (link, steps) => this.#shakeHands(link, steps),
+      redial: () => this.#scheduleDial(),
+      onOutcome: (outcome) => this.#options.onSpare?.(outcome),
+    });
     session.owner = {
       onDetach: () => {
         this.#laneDialler?.stop();
         backoff.onLinkEnded(clock.now() - this.#attachedAt);
-        this.#scheduleDial();
+        this.#spareDialler?.onDetach();
       },
+      onOverdue: (overdue) => this.#spareDialler?.onOverdue(overdue),
       onEnd: () => {
         if (this.#cancel === undefined) backoff.onLinkEnded(clock.now() - this.#attachedAt);
         this.stop();

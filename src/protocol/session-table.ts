@@ -43,8 +43,6 @@ export class SessionTable implements Sessions<Entry> {
     return this.#options.context().limits;
   }
 
-  admit(_unused: unknown): void {}
-
   find(id: Buffer): Entry | undefined {
     return this.#entries.get(id.toString("hex"));
   }
@@ -85,7 +83,7 @@ export class SessionTable implements Sessions<Entry> {
   /** A lane belongs to one main link, so a join for an older attempt cannot race with a resume. */
   join({ mux: { session }, attempt }: Entry, { link, greeting, accept, refuse }: CheckedLink): void {
     const { lane = 0 } = greeting;
-    if (greeting.attempt !== attempt || !session.laneSet?.claim(lane)) {
+    if (greeting.attempt !== attempt || !session.laneSet.claim(lane)) {
       refuse(Verdict.joinRefused);
       return;
     }

@@ -149,7 +149,7 @@ test("no bytes in place of a handshake start a session or leave anything behind"
     link.sendHello(noise(random, random.int(1, 4000)));
     ends.clock.run(10_100);
     const { server, down } = ends.links.pop();
-    expect([server.closed, ends.gate.unfinished, ends.table.sessions.length]).toEqual([true, 0, 1]);
+    expect([server.closed, ends.handshake.unfinished, ends.table.sessions.length]).toEqual([true, 0, 1]);
     expect(down.sent).toBe(sealed ? 1400 : 0);
   });
 });

@@ -6,16 +6,18 @@ import { download, rateOf, silence, timeUntil } from "../helpers/simulation/traf
 
 // All times here are simulated, so they are exact.
 
-describe("a silent link", () => {
+describe("a silent link, where no spare can be dialled,", () => {
+  const stuck = (options = {}) => linkedEnds({ ...options, dialLane: () => () => {} });
+
   test("is dropped by each side after three of its own heartbeats", () => {
-    const { clock, links } = linkedEnds({ client: { heartbeat: 20_000 }, server: { heartbeat: 2000 } });
+    const { clock, links } = stuck({ client: { heartbeat: 20_000 }, server: { heartbeat: 2000 } });
     silence(links[0]);
     expect(timeUntil(clock, () => links[0].server.closed)).toBeCloseTo(6000, -3);
     expect(timeUntil(clock, () => links[0].client.closed)).toBeCloseTo(54_000, -3.1);
   });
 
   test("is dropped by the client after about 5 s while data waits, and the data then arrives", () => {
-    const { clock, links, client, server } = linkedEnds();
+    const { clock, links, client, server } = stuck();
     clock.run(8000);
     silence(links[0]);
     client.open(FORWARD).write(Buffer.from("still there?"));
@@ -26,7 +28,7 @@ describe("a silent link", () => {
   });
 
   test("is not kept alive for ever by a trickle of bytes that make no chunk", () => {
-    const { clock, links } = linkedEnds();
+    const { clock, links } = stuck();
     silence(links[0]);
     for (let second = 1; second < 2000; second++)
       clock.after(second * 1000, () => links[0].client.receive(Buffer.of(0)));
@@ -34,7 +36,7 @@ describe("a silent link", () => {
   });
 
   test("is noticed within 7 s by a client that only receives", () => {
-    const ends = linkedEnds({ shape: ({ down }) => (down.rate = 1000) });
+    const ends = stuck({ shape: ({ down }) => (down.rate = 1000) });
     download(ends);
     ends.clock.run(1000);
     silence(ends.links[0]);

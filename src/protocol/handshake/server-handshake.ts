@@ -81,7 +81,7 @@ export class ServerHandshake<Peer extends { table: Sessions }> {
   readonly #keyring: Keyring<Peer>;
   readonly #unfinished: StrangerPool<Handshake<Peer>>;
 
-  constructor(options: ServerHandshakeOptions<Peer> & { onVisitor?(visitor: { holder: Peer }): void }) {
+  constructor(options: ServerHandshakeOptions<Peer>) {
     const { clock, limits } = options;
     this.#options = options;
     this.#keyring = new Keyring(clock, this.replayCache);

@@ -54,7 +54,7 @@ export function serverEnd(
     onRefusal: (reason) => refusals.push(reason),
   });
   handshake.setKeys([{ key: KEY, table }]);
-  return { handshake, gate: handshake, table, refusals };
+  return { handshake, table, refusals };
 }
 
 /** `connect()` gives the client's link of a new connection. */

@@ -28,6 +28,12 @@ export function simulate(seed) {
     silence: 0,
     joins: 0,
     strayJoins: 0,
+    replaced: 0,
+    unused: 0,
+    misrouted: 0,
+    failed: 0,
+    sparesBesideLanes: 0,
+    sparesInDrains: 0,
     reordered: 0,
     resent: 0,
   };
@@ -109,7 +115,7 @@ export function simulate(seed) {
     pipe.fault = (bytes, offset) => {
       counts[kind]++;
       if (kind === "flip") bytes[offset] ^= 1 << random.int(0, 7);
-      if (kind === "stall") pipe.busyUntil = clock.now() + random.pick([500, 7000, 12_000]);
+      if (kind === "stall") pipe.busyUntil = clock.now() + random.pick([500, 1100, 1400, 2000, 7000, 12_000]);
       if (kind === "flip" || kind === "stall") return bytes;
 
       link.up.dead = link.down.dead = true;
@@ -137,9 +143,9 @@ export function simulate(seed) {
     return link.client;
   }
 
-  /** A balancer sends some joins to a server that has never heard of the session. */
+  /** A balancer sends some joins and spares to a server that has never heard of the session. */
   function join() {
-    const stray = random.chance(0.1);
+    const stray = random.chance(0.25);
     counts[stray ? "strayJoins" : "joins"]++;
     return connect(stray ? elsewhere.handshake : server.handshake);
   }
@@ -149,7 +155,7 @@ export function simulate(seed) {
     client.mux?.session.laneSet.onRecord(RecordType.wantLanes, Buffer.of(count));
   }
 
-  const dialWith = (make) => (done) => clock.after(1, () => done(make())).cancel;
+  const dialWith = (make) => (done) => clock.after(random.pick([1, 1, 400]), () => done(make())).cancel;
   const backoff = new Backoff(random.next);
   function startClient() {
     if (stopped) return;
@@ -157,10 +163,22 @@ export function simulate(seed) {
       chunkSize,
       backoff,
       dialler: { dial: dialWith(connect), dialLane: dialWith(join), onAccepted: () => {} },
+      onSpare(outcome) {
+        counts[outcome]++;
+        const { session, draining } = client.mux;
+        counts.sparesBesideLanes += Number(session.laneSet.wanted > 0);
+        counts.sparesInDrains += Number(draining);
+      },
       onSession(mux) {
         onSession(mux);
         mux.session.observe({
           onAttach: () => clock.after(random.pick([0, 0, 300]), () => askForLanes(lanes)),
+          // What races with a spare: new joins, and a drain from either side.
+          onOverdue(overdue) {
+            const rival = () =>
+              forgiving ? askForLanes(lanes) : random.pick([mux, random.pick(sessions)]).drain();
+            if (overdue) clock.after(random.pick([0, 0, 10, 250]), rival);
+          },
         });
         mux.session.observe({ onEnd: () => client.mux === mux && startClient() });
       },
@@ -202,6 +220,14 @@ export function simulate(seed) {
     const cutAny = () =>
       connections.length > 0 && hangUp(random.pick(connections)[random.pick(["client", "server"])]);
     clock.after(random.int(0, 4000), random.pick([cutAny, cutAny, () => askForLanes(random.int(0, 9))]));
+  }
+  if (random.chance(forgiving ? 0.4 : 0.9)) {
+    // The main link is late by about as long as a spare takes, so that either may win.
+    const delay = () => {
+      const link = connections.find((each) => each.client === client.mux?.session.link);
+      if (link) link.down.busyUntil = clock.now() + random.int(1000, 1400) + 6 * link.down.latency;
+    };
+    for (const from of [20, 2500]) clock.after(from + random.int(0, 900), delay);
   }
   const drains = !forgiving && random.chance(0.4);
   if (drains) clock.after(random.int(0, 3000), () => sessions.length > 0 && random.pick(sessions).drain());

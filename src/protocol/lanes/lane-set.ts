@@ -1,1 +1,0 @@
-export type { LaneSet } from "../session/lane-set.js";
