@@ -1,8 +1,16 @@
-import type { Option, Table } from "../config/option.js";
+import type { Table } from "../config/option.js";
 import { SHARED, TABLES } from "../config/schema.js";
 import type { Given } from "../config/validate.js";
-import { filePath } from "../config/values.js";
-import { badConfig } from "../errors.js";
+import {
+  aSwitch,
+  config,
+  DIAL_FLAGS,
+  NAME_OPERAND,
+  named,
+  PROCESS_FLAGS,
+  profile,
+  WHICH,
+} from "./common-flags.js";
 
 // Every command, once. Each loads its code only when it runs, so that none pays for the others' start-up.
 
@@ -14,40 +22,10 @@ export interface CommandSpec {
   common?: string[];
   /** The help for each argument, by its syntax: `<NEEDED>`, `[OPTIONAL]` or `[SEVERAL...]`. */
   operands?: Record<string, string>;
+  /** Its operands are a command, behind `--`. */
+  runsCommand?: true;
   run(flags: Given, operands: string[]): Promise<number>;
 }
-
-const config: Option = { placeholder: "FILE", help: "a JSON config file", parse: filePath };
-const aSwitch = (help: string): Option => ({ help, parse: String });
-const profile: Option = {
-  placeholder: "NAME",
-  help: "a saved config file: profiles/NAME.json in the config folder",
-  parse: String,
-};
-const control: Option = {
-  placeholder: "PATH",
-  help: "its control socket, if it was started with --control",
-  parse: String,
-};
-/** For a command that speaks to a running tunnel. `chooseTunnel` reads these. */
-const WHICH: Table = {
-  name: { placeholder: "NAME", help: "the running tunnel, if there are several", parse: String },
-  control,
-};
-const NAME_OPERAND = { "[NAME]": "the same as --name NAME" };
-/** What both roles take as a command, and the library does not. */
-const PROCESS_FLAGS: Table = {
-  config,
-  profile,
-  name: {
-    placeholder: "NAME",
-    help: "what status, reload and stop call this process (default: its profile or role)",
-    parse: String,
-  },
-  control: { ...control, help: "a place for the control socket, or off" },
-};
-const CLIENT_FLAGS: Table = TABLES.client;
-const PING_FLAGS = "remote keyFile via header tlsCa tlsServerName connectTimeout handshakeTimeout".split(" ");
 
 export const COMMANDS: Record<string, CommandSpec> = {
   server: {
@@ -67,11 +45,13 @@ export const COMMANDS: Record<string, CommandSpec> = {
       "client --remote host:9000 --listen 1080",
       "client --remote host:9000 --listen 5432=db --listen 1053/udp=dns",
       "client --remote host:9000 -L 8080:web:80 -R 8080:localhost:3000 -D 1080",
+      "client --remote host:9000 --listen 0=db -- sh -c 'psql -h 127.0.0.1 -p $TUNNEL_PORT_DB'",
       "client --remote wss://host/door --stdio localhost:22",
     ],
     flags: { ...TABLES.client, ...PROCESS_FLAGS },
-    common: ["remote", "listen", "reverse", "socks", "stdio", "keyFile", "config"],
-    run: async (flags) => (await import("./run.js")).runRole("client", flags),
+    common: ["remote", "listen", "reverse", "socks", "stdio", "background", "keyFile", "config"],
+    runsCommand: true,
+    run: async (flags, command) => (await import("./run.js")).runRole("client", { ...flags, command }),
   },
   keygen: {
     summary: "make a key",
@@ -89,9 +69,10 @@ export const COMMANDS: Record<string, CommandSpec> = {
   },
   status: {
     summary: "show a running tunnel's status",
-    examples: ["status", "status client --streams", "status --admin 9090 --json"],
+    examples: ["status", "status client --streams", "status --watch", "status --admin 9090 --json"],
     flags: {
       streams: aSwitch("list each open stream"),
+      watch: aSwitch("show rates and the busiest streams, live"),
       json: aSwitch("print JSON, for scripts"),
       ...WHICH,
       admin: { ...SHARED.admin, help: "ask this admin endpoint, and no control socket" },
@@ -114,19 +95,16 @@ export const COMMANDS: Record<string, CommandSpec> = {
     operands: NAME_OPERAND,
     run: async (flags, [name]) => (await import("./stop.js")).stop(named(flags, name)),
   },
+  targets: {
+    summary: "list what this key may reach on a server",
+    examples: ["targets --remote host:9000"],
+    flags: { ...DIAL_FLAGS, json: aSwitch("print JSON, for scripts") },
+    run: async (flags) => (await import("./targets.js")).showTargets(flags),
+  },
   ping: {
     summary: "try a handshake with a server",
     examples: ["ping --remote host:9000"],
-    flags: {
-      ...Object.fromEntries(Object.entries(CLIENT_FLAGS).filter(([name]) => PING_FLAGS.includes(name))),
-      config,
-      profile,
-    },
+    flags: DIAL_FLAGS,
     run: async (flags) => (await import("./ping.js")).pingRemotes(flags),
   },
 };
-
-function named(flags: Given, name: string | undefined): Given {
-  if (name !== undefined && flags.name !== undefined) throw badConfig("there are two names (give one)");
-  return { ...flags, name: name ?? flags.name };
-}

@@ -2,8 +2,19 @@ import { TunnelError, withoutKeys } from "../errors.js";
 import { printable } from "../log/printable.js";
 import { standardError } from "../log/terminal.js";
 
-/** The last three are for `tunnel ping`. */
-export const Exit = { clean: 0, failure: 1, usage: 2, badName: 3, unreachable: 4, noAnswer: 5 } as const;
+export const Exit = {
+  clean: 0,
+  failure: 1,
+  usage: 2,
+  // For `tunnel ping`.
+  badName: 3,
+  unreachable: 4,
+  noAnswer: 5,
+  // With `-- COMMAND`, where the lower codes are the command's.
+  ownFailure: 125,
+  cannotRun: 126,
+  notFound: 127,
+} as const;
 
 /** What Node says when the process's surroundings fail it, which can happen in many places. */
 const SURROUNDINGS: [sign: RegExp, message: string][] = [

@@ -6,7 +6,7 @@ import { switchValue } from "../config/values.js";
 import { badConfig } from "../errors.js";
 import type { CommandSpec } from "./commands.js";
 
-const SHORT_FLAGS: Record<string, string> = { config: "-c", keyFile: "-i" };
+const SHORT_FLAGS: Record<string, string> = { config: "-c", keyFile: "-i", background: "-f" };
 /** ssh's. */
 const CLIENT_SHORT_FLAGS: Record<string, string> = { listen: "-L", reverse: "-R", socks: "-D", stdio: "-W" };
 /** ssh's flags for having no shell, which a tunnel never has. */
@@ -78,11 +78,11 @@ function addFlag(
   { placeholder, help, list, bare, default: fallback }: Option,
 ): void {
   const flag = flagOf(name);
+  const spellings = [shortFlagOf(command.name(), name) ?? [], flag].flat().join(", ");
   if (placeholder === undefined) {
-    command.addOption(new Flag(flag, help)).addOption(new Flag(negated(flag)).hideHelp());
+    command.addOption(new Flag(spellings, help)).addOption(new Flag(negated(flag)).hideHelp());
     return;
   }
-  const spellings = [shortFlagOf(command.name(), name) ?? [], flag].flat().join(", ");
   const note = list ? " (can repeat)" : fallback === undefined ? "" : ` (default: ${fallback})`;
   const option = new Flag(`${spellings} ${bare ? placeholder : `<${placeholder}>`}`, help + note);
   if (list)

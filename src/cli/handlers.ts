@@ -1,20 +1,17 @@
 import type { Logger } from "pino";
 import type { Tunnel } from "../api/types.js";
 import type { Handlers, Progress } from "../control/server.js";
+import type { ReloadResult, StreamList } from "../role/types.js";
 import type { Plan } from "./plan.js";
 import type { Shutdown } from "./shutdown.js";
 
 /** How often a drain is reported, in milliseconds. One that is over sooner had nothing to wait for. */
 const DRAIN_REPORT_INTERVAL = 300;
-
-export interface Reloaded {
-  changed: string[];
-  needsRestart: string[];
-}
+/** How many of the streams that it waits for are named. */
+const MAX_AWAITED = 5;
 
 /** The progress of `stop`. */
-export interface DrainReport {
-  streamCount: number;
+export interface DrainReport extends StreamList {
   drainTimeoutMs: number;
 }
 
@@ -24,14 +21,17 @@ export interface RoleParts {
   log: Logger;
   /** The options in force. */
   plan(): Plan;
-  reload(): Promise<Reloaded>;
+  reload(): Promise<ReloadResult>;
 }
 
 /** What a running role does for each command of its control socket. */
 export function roleHandlers(parts: RoleParts): Handlers {
   const { tunnel } = parts;
   return {
-    status: () => tunnel.status(),
+    status: ({ streams }) => ({
+      ...tunnel.inspect(),
+      ...(Number(streams) > 0 && tunnel.listStreams(Math.floor(Number(streams)))),
+    }),
     reload: () => parts.reload(),
     stop: ({ now }, progress) => stop(parts, now === true, progress),
   };
@@ -45,8 +45,10 @@ async function stop(
   log.info({ command: "stop" }, now ? "stopping now" : "draining");
   shutdown.close(now ? 0 : undefined);
   const timer = setInterval(() => {
-    const streamCount = tunnel.status().peers.reduce((sum, { streams }) => sum + streams, 0);
-    progress({ streamCount, drainTimeoutMs: plan().drainTimeout } satisfies DrainReport);
+    progress({
+      ...tunnel.listStreams(MAX_AWAITED),
+      drainTimeoutMs: plan().drainTimeout,
+    } satisfies DrainReport);
   }, DRAIN_REPORT_INTERVAL);
   await shutdown.done;
   clearInterval(timer);

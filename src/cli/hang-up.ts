@@ -1,4 +1,4 @@
-import { closeSync, constants, fstatSync, openSync, writeSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, readFileSync, writeSync } from "node:fs";
 import { isatty } from "node:tty";
 import { systemCode } from "../errors.js";
 
@@ -46,6 +46,19 @@ export function isHungUp(fd: number): boolean {
 export function letGoOfTerminals(): void {
   if (process.platform === "win32") return;
   for (const fd of [0, 1, 2]) if (isDevice(fd)) closeSync(fd);
+}
+
+/** Whether a terminal's Ctrl-C reaches this process's group. Only Linux says so exactly. */
+export function isInForeground(): boolean {
+  if (process.platform === "win32") return true;
+  try {
+    const [, , group, , , foreground] = readFileSync("/proc/self/stat", "latin1")
+      .replace(/^.*\) /s, "")
+      .split(" ");
+    return group === foreground;
+  } catch {
+    return hasControllingTerminal();
+  }
 }
 
 function isDevice(fd: number): boolean {

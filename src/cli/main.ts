@@ -2,7 +2,7 @@ import { setVersion } from "../version.js";
 import { Exit, report } from "./exit.js";
 import { letGoOfTerminals } from "./hang-up.js";
 import { print } from "./output.js";
-import { type About, parseCommandLine } from "./parse.js";
+import { type About, parseCommandLine, splitAtCommand } from "./parse.js";
 
 /** How long last words on links and in the log may hold up the exit, in milliseconds. */
 const EXIT_GRACE = 1500;
@@ -13,7 +13,10 @@ export async function main(args: string[], about: About): Promise<void> {
   // A log that nobody reads is no reason to crash.
   process.stderr.on("error", () => {});
   process.on("exit", letGoOfTerminals);
-  process.exitCode = await run(args, about).catch(report);
+  process.exitCode = await run(args, about).catch((error) => {
+    const code = report(error);
+    return splitAtCommand(args)[1].length > 0 ? Exit.ownFailure : code;
+  });
   setTimeout(() => process.exit(), EXIT_GRACE).unref();
   // With nothing left to do, this is quicker than letting Node take its heap apart.
   process.once("beforeExit", () => process.exit());

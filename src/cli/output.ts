@@ -36,5 +36,5 @@ export function printLines(lines: string[]): Promise<void> {
 }
 
 export function outputError(cause: unknown): Error {
-  return new Error(`cannot write standard output: ${inWords(cause)} (check where it leads)`);
+  return new Error(`cannot write standard output: ${inWords(cause)} (check where it leads)`, { cause });
 }

@@ -26,9 +26,10 @@ export type Wish = { command: CommandSpec; flags: Given; operands: string[] } | 
 
 /** `undefined` if no command was named, and help has been shown on standard error. */
 export async function parseCommandLine(
-  args: string[],
+  line: string[],
   { version, description }: About,
 ): Promise<Wish | undefined> {
+  const [args, trailing] = splitAtCommand(line);
   let wish: Wish | undefined;
   let text = "";
   const root = new Command("tunnel")
@@ -44,9 +45,10 @@ export async function parseCommandLine(
     // Building every flag of every command would slow each start.
     if (args.includes(name)) addFlags(command, spec);
     for (const [syntax, help] of Object.entries(spec.operands ?? {})) command.argument(syntax, help);
+    if (spec.runsCommand) command.usage("[options] [-- COMMAND...]");
     if (spec.common) command.addHelpText("after", KEY_HELP);
     command.action(() => {
-      wish = { command: spec, flags: givenFlags(command, spec), operands: command.args };
+      wish = { command: spec, flags: givenFlags(command, spec), operands: [...command.args, ...trailing] };
     });
   }
   if (isSea()) {
@@ -67,6 +69,12 @@ export async function parseCommandLine(
     if (error.code === "commander.help") return undefined;
     throw badConfig((await import("./usage.js")).explainUsage(spelled, error.message));
   }
+}
+
+/** Our own arguments, and the command behind `--`, whose flags are not ours to read. */
+export function splitAtCommand(line: string[]): [own: string[], command: string[]] {
+  const end = COMMANDS[line[0] ?? ""]?.runsCommand ? line.indexOf("--") : -1;
+  return end === -1 ? [line, []] : [line.slice(0, end), line.slice(end + 1)];
 }
 
 function examples(lines: string[]): string {

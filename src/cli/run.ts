@@ -2,6 +2,7 @@ import type { RoleName } from "../config/schema.js";
 import type { Given } from "../config/validate.js";
 import type { Identity } from "../control/messages.js";
 import { dispatch, type Handler } from "../control/server.js";
+import { detach, isDetached, reportStart } from "./background.js";
 import { openControl } from "./control.js";
 import { prepareRole, type Running, startRole } from "./running.js";
 import { handleSignals } from "./signals.js";
@@ -10,12 +11,14 @@ import { handleSignals } from "./signals.js";
 
 /** `tunnel server` and `tunnel client`. Resolves to the exit code once the role has closed. */
 export async function runRole(role: RoleName, flags: Given): Promise<number> {
+  if (flags.background && !isDetached()) return detach();
   const starting = start(role, flags);
   handleSignals(starting);
+  if (flags.background) await reportStart(starting);
   return (await starting).exitCode;
 }
 
-async function start(role: RoleName, flags: Given): Promise<Running> {
+async function start(role: RoleName, flags: Given): Promise<Running & { name: string }> {
   const prepared = await prepareRole(role, flags);
   let running: Running | undefined;
   const handle: Handler = async (request, progress) => {
@@ -26,7 +29,8 @@ async function start(role: RoleName, flags: Given): Promise<Running> {
     return request.command === "stop" ? new Promise(() => {}) : result;
   };
   // The name comes first, so that a start which cannot have it opens no port.
-  const starting = openControl(prepared.plan, flags, prepared.log, handle).then(() => startRole(prepared));
+  const naming = openControl(prepared.plan, flags, prepared.log, handle);
+  const starting = naming.then(() => startRole(prepared));
   running = await starting;
-  return running;
+  return { ...running, name: await naming };
 }

@@ -1,19 +1,24 @@
+import { existsSync } from "node:fs";
 import type { Logger } from "pino";
 import { createClient, createServer } from "../api/create.js";
 import type { ClientOptions, ServerOptions, Tunnel, TunnelClient } from "../api/types.js";
-import { misspelledVariables } from "../config/environment.js";
+import { misspelledVariables, readVariable } from "../config/environment.js";
 import type { RoleName } from "../config/schema.js";
 import type { Given } from "../config/validate.js";
 import type { Handlers } from "../control/server.js";
 import { sodiumReady } from "../crypto/sodium.js";
 import { badConfig, inWords } from "../errors.js";
 import { createLogger } from "../log/logger.js";
-import { type Reloaded, roleHandlers } from "./handlers.js";
+import type { ReloadResult } from "../role/types.js";
+import { useBackgroundLog } from "./background.js";
+import { roleHandlers } from "./handlers.js";
 import { LogTerminal } from "./hang-up.js";
 import { ensureKeyFile } from "./key-file.js";
 import { makePlan, type Plan } from "./plan.js";
 import { Shutdown } from "./shutdown.js";
+import { resetStandardSockets } from "./standard-streams.js";
 import { runStdio } from "./stdio.js";
+import { Subprocess } from "./subprocess.js";
 
 /** A role that has started: what the process does for each signal, and for each request on its control socket. */
 export interface Running {
@@ -21,6 +26,8 @@ export interface Running {
   handlers: Handlers;
   isDraining(): boolean;
   onSignal(signal: NodeJS.Signals): void;
+  /** Resolves to where it listens. If it rejects, the role has closed. */
+  whenUsable(): Promise<string[]>;
 }
 
 /** A role whose options have been read, and that has opened nothing yet. */
@@ -32,6 +39,7 @@ export interface Prepared {
 }
 
 export async function prepareRole(role: RoleName, flags: Given): Promise<Prepared> {
+  if (flags.background) useBackgroundLog();
   const terminal = new LogTerminal();
   const [plan] = await Promise.all([makePlan(role, flags), sodiumReady()]);
   if (plan.lack !== undefined) throw badConfig(plan.lack);
@@ -41,7 +49,8 @@ export async function prepareRole(role: RoleName, flags: Given): Promise<Prepare
 }
 
 export async function startRole({ flags, plan, log, terminal }: Prepared): Promise<Running> {
-  settleKey(plan, log);
+  if (plan.stdio !== undefined) process.on("exit", (code) => code === 0 || resetStandardSockets());
+  settleKey(plan, flags, log);
   const options: unknown = { ...plan.options, logger: log };
   const tunnel: Tunnel<never> =
     plan.role === "server"
@@ -49,33 +58,52 @@ export async function startRole({ flags, plan, log, terminal }: Prepared): Promi
       : await createClient(options as ClientOptions);
   const shutdown = new Shutdown(tunnel, log);
 
-  async function reload(): Promise<Reloaded> {
+  async function reload(): Promise<ReloadResult> {
     try {
-      const next = await makePlan(plan.role, flags);
-      await tunnel.reload(next.options as never);
+      let next = plan;
+      const result = await tunnel.reload(async () => {
+        next = await makePlan(plan.role, flags);
+        return next.options as never;
+      });
       plan = next;
       log.level = plan.logLevel;
       log.info("reloaded");
-      return { changed: [], needsRestart: [] };
+      return result;
     } catch (error) {
       const message = `reload failed, so nothing has changed: ${inWords(error)}`;
       log.error(message);
       throw new Error(message);
     }
   }
-  const handlers = roleHandlers({ tunnel, shutdown, log, reload, plan: () => plan });
-  const isDraining = (): boolean => shutdown.draining;
+  async function whenUsable(): Promise<string[]> {
+    try {
+      if (plan.role === "client") await (tunnel as TunnelClient).whenUsable();
+      return tunnel.status().listening;
+    } catch (error) {
+      shutdown.close(0);
+      await shutdown.done;
+      throw error;
+    }
+  }
+  const common = {
+    handlers: roleHandlers({ tunnel, shutdown, log, reload, plan: () => plan }),
+    isDraining: () => shutdown.draining,
+    whenUsable,
+  };
   if (plan.stdio !== undefined)
-    return { handlers, isDraining, ...runStdio(tunnel as TunnelClient, plan, { shutdown, terminal, log }) };
+    return { ...common, ...runStdio(tunnel as TunnelClient, plan, { shutdown, terminal, log }) };
+  if (plan.command.length > 0) {
+    const subprocess = new Subprocess(tunnel as TunnelClient, plan, shutdown, log);
+    return { ...common, exitCode: subprocess.exitCode, onSignal: (signal) => subprocess.onSignal(signal) };
+  }
   if (plan.watched) for (const forward of plan.forwards) log.info(`forwarding ${forward}`);
 
   // Its SIGHUP may have come before anything listened for it.
   if (terminal.gone) shutdown.close();
   const reloadSoon = oneAtATime(() => reload().catch(() => {}));
   return {
+    ...common,
     exitCode: shutdown.done,
-    handlers,
-    isDraining,
     onSignal(signal) {
       if (signal !== "SIGHUP") return shutdown.onSignal(signal, plan);
       if (!terminal.gone) reloadSoon();
@@ -84,9 +112,16 @@ export async function startRole({ flags, plan, log, terminal }: Prepared): Promi
   };
 }
 
-function settleKey({ defaultKeyFile, options }: Plan, log: Logger): void {
+function settleKey({ defaultKeyFile, options, command }: Plan, flags: Given, log: Logger): void {
   for (const { variable, meant } of misspelledVariables(process.env)) {
     log.warn({ variable }, `this variable is ignored (did you mean ${meant}?)`);
+  }
+  // A CI system gives a secret that it lacks as an empty variable, and a new key could never work there.
+  if (process.env.TUNNEL_KEY !== undefined && readVariable("key", process.env) === undefined) {
+    const keyless = defaultKeyFile !== undefined && !existsSync(defaultKeyFile);
+    if (keyless && (flags.background || command.length > 0))
+      throw badConfig("TUNNEL_KEY is set and empty, and there is no other key (is the secret missing?)");
+    log.warn("TUNNEL_KEY is set and empty, so it is ignored (is the secret missing?)");
   }
   if (defaultKeyFile !== undefined && ensureKeyFile(defaultKeyFile)) {
     log.warn({ file: defaultKeyFile }, "made a new key: copy this file to the other side");

@@ -13,10 +13,13 @@ const PROMPT_DRAIN = 300;
 export class Shutdown {
   /** Resolves to the exit code when the role has closed. */
   readonly done: Promise<number>;
+  /** Resolves when it has begun to close. */
+  readonly begun: Promise<void>;
   draining = false;
 
   readonly #tunnel: Tunnel<never>;
   readonly #log: Logger;
+  #begin: () => void = () => {};
   #finish: (exitCode: number) => void = () => {};
   #exitCode: number = Exit.clean;
   #signalled = false;
@@ -24,6 +27,9 @@ export class Shutdown {
   constructor(tunnel: Tunnel<never>, log: Logger) {
     this.#tunnel = tunnel;
     this.#log = log;
+    this.begun = new Promise((resolve) => {
+      this.#begin = resolve;
+    });
     this.done = new Promise((resolve) => {
       this.#finish = resolve;
     });
@@ -38,6 +44,7 @@ export class Shutdown {
   /** Drains, for `timeoutMs` if it is given. */
   close(timeoutMs?: number): void {
     this.draining = true;
+    this.#begin();
     void this.#tunnel
       .close(timeoutMs === undefined ? {} : { timeoutMs })
       .then(() => this.#finish(this.#exitCode));

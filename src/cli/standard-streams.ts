@@ -1,4 +1,4 @@
-import { closeSync, createReadStream, openSync } from "node:fs";
+import { closeSync, createReadStream, fstatSync, openSync } from "node:fs";
 import { Socket } from "node:net";
 import { devNull } from "node:os";
 import type { Duplex, Readable } from "node:stream";
@@ -6,7 +6,7 @@ import { finished } from "node:stream/promises";
 import { isatty } from "node:tty";
 import { inWords } from "../errors.js";
 import { keepAlive } from "../net/keepalive.js";
-import { endWasReset } from "../net/socket.js";
+import { endWasReset, resetSocket } from "../net/socket.js";
 import { isHungUp } from "./hang-up.js";
 import { outputError, print, standardOutput } from "./output.js";
 
@@ -51,6 +51,20 @@ export async function carry(connection: Duplex, halfCloses: HalfCloses): Promise
     await (written ?? print("")).catch(() => {});
   }
   await written;
+}
+
+/**
+ * For an exit with a failure. Under inetd, the standard streams are the application's TCP connection, which the
+ * kernel would close cleanly.
+ */
+export function resetStandardSockets(): void {
+  for (const fd of [0, 1]) {
+    try {
+      if (fstatSync(fd).isSocket()) resetSocket(new Socket({ fd, readable: false, writable: false }));
+    } catch {
+      // It is closed, or a write still waits on it. The other descriptor is the same connection.
+    }
+  }
 }
 
 /** For a disk device or a folder, Node's own stream is an empty one. */

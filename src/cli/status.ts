@@ -1,60 +1,25 @@
-import { readVariable } from "../config/environment.js";
-import { readConfigFile } from "../config/file.js";
-import { flagOf, SHARED } from "../config/schema.js";
-import { type Given, validate } from "../config/validate.js";
-import { badConfig } from "../errors.js";
-import type { Address } from "../net/address.js";
+import type { Given } from "../config/validate.js";
 import { Exit, report } from "./exit.js";
 import { printLines } from "./output.js";
-import { configPath } from "./sources.js";
-import { type Report, reportLines } from "./status-text.js";
+import { statusSources } from "./status-source.js";
+import { reportLines } from "./status-text.js";
 import { asciiJson } from "./table.js";
-import { askTunnel, findTunnels, whereLooked } from "./tunnels.js";
+import { watchStatus } from "./watch.js";
 
-/** How long a control socket may take to answer, in milliseconds. */
-const DEADLINE = 5000;
-
-/** Asks one tunnel. */
-export type StatusSource = (streams: boolean) => Promise<Report>;
+const MAX_LISTED = 1000;
 
 /** `tunnel status`: each tunnel as tables, or as one line of JSON. One that fails hides no other. */
 export async function showStatus(flags: Given): Promise<number> {
+  const sources = await statusSources(flags);
+  if (flags.watch) return watchStatus(sources, flags.json === true);
   let exitCode: number = Exit.clean;
-  for (const [index, source] of (await statusSources(flags)).entries()) {
+  for (const [index, source] of sources.entries()) {
     try {
-      const found = await source(flags.streams === true);
+      const found = await source(flags.streams ? MAX_LISTED : 0);
       await printLines(flags.json ? [asciiJson(found)] : [...(index > 0 ? [""] : []), ...reportLines(found)]);
     } catch (error) {
       exitCode = report(error);
     }
   }
   return exitCode;
-}
-
-async function statusSources(flags: Given): Promise<StatusSource[]> {
-  const chosen = (flags.name ?? flags.control) !== undefined;
-  if (chosen && flags.admin !== undefined)
-    throw badConfig("--admin already says which tunnel to ask (give only that)");
-  const addresses = chosen ? [] : await adminAddresses(flags);
-  if (addresses.length > 0) {
-    const { askAdmin } = await import("./admin-client.js");
-    return addresses.map((address) => (streams) => askAdmin(address, streams, reportLines));
-  }
-  // Having nothing to ask is a mistake in the command line.
-  const tunnels = await findTunnels(flags).catch((error: Error) => Promise.reject(badConfig(error.message)));
-  if (tunnels.length === 0)
-    throw badConfig(`no tunnel is running ${whereLooked(flags, "give --admin ADDRESS")}`);
-  return tunnels.map((tunnel) => async (streams) => {
-    const found = await askTunnel<Report>(tunnel, { command: "status", streams }, { timeoutMs: DEADLINE });
-    return { ...found, name: tunnel.name, ...(tunnel.pid && { pid: tunnel.pid }) };
-  });
-}
-
-/** A config file can give each role its own. */
-async function adminAddresses(flags: Given): Promise<Address[]> {
-  const path = configPath(flags, process.env);
-  const direct = flags.admin ?? readVariable("admin", process.env);
-  const file = direct === undefined && path !== undefined ? await readConfigFile(path) : undefined;
-  const given = new Set([direct, file?.options.server.admin, file?.options.client.admin]);
-  return [...given].flatMap((admin) => validate(SHARED, { admin }, flagOf).admin ?? []);
 }

@@ -10,13 +10,16 @@ import { askTunnel, chooseTunnel } from "./tunnels.js";
 export async function stop(flags: Given): Promise<number> {
   const tunnel = await chooseTunnel(flags);
   let shown: number | undefined;
-  function onProgress({ streamCount, drainTimeoutMs }: DrainReport): void {
+  function onProgress({ streamCount, streams, drainTimeoutMs }: DrainReport): void {
     if (streamCount === shown) return;
     const awaited =
       streamCount === 0 ? "the other side" : `${streamCount} open stream${streamCount === 1 ? "" : "s"}`;
     const limit =
       shown === undefined ? `, for up to ${showDuration(drainTimeoutMs)} (--now resets at once)` : "";
     complain(`${tunnel.name} is waiting for ${awaited}${limit}`);
+    for (const { peer, target, from, ageSeconds } of shown === undefined ? streams : []) {
+      complain(`  ${target ?? "-"} from ${from ?? peer}, open for ${ageSeconds}s`);
+    }
     shown = streamCount;
   }
   try {

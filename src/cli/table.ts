@@ -18,3 +18,7 @@ export function formatBytes(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), UNITS.length - 1);
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${UNITS[power]}`;
 }
+
+export function formatRoundTrip(milliseconds: number | null): string {
+  return milliseconds === null ? "-" : `${milliseconds.toFixed(1)} ms`;
+}

@@ -13,6 +13,10 @@ export function standardError(): Writable {
   return errorStream ?? process.stderr;
 }
 
+export function redirectStandardError(stream: Writable): void {
+  errorStream = stream;
+}
+
 /**
  * Node writes to a terminal synchronously, so Ctrl-S would stop all traffic. This stream waits instead.
  * `undefined` if the descriptor is no terminal, or is a Windows console, which only Node's own stream can drive.

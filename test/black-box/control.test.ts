@@ -1,14 +1,12 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { expect, test } from "vitest";
-import { account, daemon, run, serverDaemon, tunnel } from "../helpers/command.js";
+import { account, daemon, hasGone, run, serverDaemon, tunnel } from "../helpers/command.js";
 import { folder } from "../helpers/files.js";
 import { startServer } from "../helpers/library.js";
 import { dial, echoed, echoServer, exchange, outcome } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
 
 const IDLE = ["--forward", 1];
-const hasGone = (pid) =>
-  !existsSync(`/proc/${pid}/cmdline`) || readFileSync(`/proc/${pid}/cmdline`).length === 0;
 
 /** A client process with one open stream. */
 async function busyClient(user, args = []) {

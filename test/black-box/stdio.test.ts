@@ -78,6 +78,14 @@ describe("the target's half-close leaves standard input open, and", () => {
   });
 });
 
+test("it shares a config file with a running client, and does without the ports that are taken", async () => {
+  const [listen, admin] = await Promise.all([serve(), serve()]);
+  const config = folder().write("config.json", { client: { listen: listen.port, admin: admin.port } });
+  const child = await carry(await echoServer(), { args: ["--config", config] });
+  child.stdin.end("hello");
+  expect(await child.exited).toMatchObject({ code: 0, stdout: "hello", stderr: "" });
+});
+
 describe("the exit code is 1", () => {
   test("after a reset, with the bytes that came before it written", async () => {
     const target = await serve((socket) =>
@@ -117,6 +125,17 @@ describe("the exit code is 1", () => {
     expect(await child.exited).toMatchObject({ code: 1, stderr: expect.stringMatching("standard input") });
   });
 
+  test("after the target's reset under inetd, and the application sees a reset", async () => {
+    const [target, [application, socket]] = [await serve(), await socketPair()];
+    const child = await carry(target, { stdin: socket, stdout: socket });
+    socket.destroy();
+    const far = await until(() => target.sockets[0]);
+    far.write("half");
+    await readBytes(application, 4);
+    far.resetAndDestroy();
+    expect([(await outcome(application)).ending, (await child.exited).code]).toEqual(["reset", 1]);
+  });
+
   test("when the last write to a file is cut short", async () => {
     const target = await serve((socket) => socket.end(bytesOf(3, 1500)));
     const wrap = ["sh", "-c", 'ulimit -f 1; exec "$@"', "sh"];
@@ -151,7 +170,7 @@ describe("the exit code is 1", () => {
   });
 });
 
-describe("the client lives as long as the holder of its pipes:", () => {
+describe("the client lives as long as the caller at its pipes:", () => {
   test("past SIGHUP and the end of its input, for an answer that is still to come", async () => {
     const [target, { writer, read }] = [await serve(), pipe()];
     const child = await carry(target, { stdout: writer });
@@ -159,11 +178,17 @@ describe("the client lives as long as the holder of its pipes:", () => {
     const far = await until(() => target.sockets[0]);
     await once(far.resume(), "end");
     child.kill("SIGHUP");
-    // Longer than it waits for last bytes once its holder has gone.
+    // Longer than it waits for last bytes once its caller has gone.
     await sleep(1300);
     far.end("answer");
     expect((await outcome(read())).text).toBe("answer");
     expect(await child.exited).toMatchObject({ code: 0, stderr: "" });
+  });
+
+  test("and no longer on a shell's pipe, which has no name to open it by", async () => {
+    const wrap = ["sh", "-c", '"$@" | true', "sh"];
+    const child = await carry(await serve(), { stdin: "ignore", wrap });
+    expect((await child.exited).stderr).toMatch("reader has gone");
   });
 
   test("and no longer, though the target is silent and no signal comes", async () => {

@@ -107,7 +107,7 @@ describe("--stdio", () => {
     expect([(await ended).ending, await terminal.exitCode()]).toEqual(["reset", 1]);
   });
 
-  test("shares its holder's deafness to every signal of the terminal", async () => {
+  test("shares its caller's deafness to every signal of the terminal", async () => {
     const terminal = await carrying(
       (command) => `mkfifo loop; (trap '' HUP INT QUIT; cat < loop | ${command} > loop; exit $?)`,
     );

@@ -94,3 +94,12 @@ export function account(variables = {}) {
     },
   };
 }
+
+/** An orphan stays a zombie where nothing reaps it, as in a container. */
+export function hasGone(pid) {
+  try {
+    return readFileSync(`/proc/${pid}/cmdline`).length === 0;
+  } catch {
+    return true;
+  }
+}

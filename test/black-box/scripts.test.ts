@@ -1,0 +1,212 @@
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { createServer } from "node:http";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { account, hasGone, tunnel } from "../helpers/command.js";
+import { newKey } from "../helpers/files.js";
+import { KEY, startServer } from "../helpers/library.js";
+import { dial, echoed, echoServer, freePort, outcome, serve } from "../helpers/sockets.js";
+import { inTerminal, Key } from "../helpers/terminal.js";
+import { sleep, until } from "../helpers/wait.js";
+
+/** A server whose target `my-web` is a site that says hello. */
+async function webServer() {
+  const http = createServer((_, response) => response.end("hello"));
+  const site = await serve((socket) => http.emit("connection", socket));
+  const server = await startServer({ forward: `my-web=${site.port}`, allow: site.address });
+  return { site, client: ["client", "--remote", server.address.port] };
+}
+
+/** The arguments of a client whose only port leads to `target`. */
+async function clientOf(target) {
+  const server = await startServer({ forward: target.port });
+  return ["client", "--remote", server.address.port, "--listen", 0];
+}
+
+describe("-- COMMAND", () => {
+  test("reaches a named target and the proxy with curl, has the standard streams and no key, and gives its code", async () => {
+    const [user, { site, client }] = [account(), await webServer()];
+    const script = `cat; curl -s --noproxy "*" http://127.0.0.1:$TUNNEL_PORT_MY_WEB; curl -s ${site.address}; echo; env; exit 7`;
+    const child = tunnel(
+      [...client, "--listen", "0=my-web", "--socks", 0, "--", "sh", "-c", script],
+      user.options,
+    );
+    child.stdin.end("input ");
+    const { code, stdout, stderr } = await child.exited;
+    expect([code, stdout.split("\n")[0], stderr]).toEqual([7, "input hellohello", ""]);
+    const env = Object.fromEntries(stdout.split("\n").map((line) => line.split("=")));
+    expect(env.TUNNEL_PORT).toBe(env.TUNNEL_PORT_MY_WEB);
+    expect(env.ALL_PROXY).toMatch(/^socks5h:\/\/127\.0\.0\.1:\d+$/);
+    const http = env.ALL_PROXY.replace("socks5h", "http");
+    expect(env).toMatchObject({
+      all_proxy: env.ALL_PROXY,
+      HTTP_PROXY: http,
+      http_proxy: http,
+      HTTPS_PROXY: http,
+      https_proxy: http,
+    });
+    expect(stdout).not.toContain(KEY);
+    expect(readdirSync(user.runtime)).toEqual([]);
+  });
+
+  test("has all that it sent delivered, though it exits before the target reads", async () => {
+    const target = await serve();
+    const script = "head -c 1000000 /dev/zero > /dev/tcp/127.0.0.1/$TUNNEL_PORT";
+    const child = tunnel([...(await clientOf(target)), "--", "bash", "-c", script]);
+    const far = await until(() => target.sockets[0]);
+    await sleep(200);
+    const { bytes, ending } = await outcome(far);
+    far.end();
+    expect([bytes.length, ending, (await child.exited).code]).toEqual([1_000_000, "end", 0]);
+  });
+
+  test("fails with 125 if what it sent cannot be delivered in time", async () => {
+    const script = "timeout 0.5 cat /dev/zero > /dev/tcp/127.0.0.1/$TUNNEL_PORT; true";
+    const server = await startServer({
+      forward: (await serve((socket) => socket.resume())).port,
+      maxRate: "100kB/s",
+    });
+    const args = ["client", "--remote", server.address.port, "--listen", 0, "--drain-timeout", "200ms"];
+    const { code, stderr } = await tunnel([...args, "--", "bash", "-c", script]).exited;
+    expect([code, stderr]).toEqual([125, expect.stringContaining("not all that the command sent")]);
+  });
+
+  test("gives 127, 126 and 125 for a missing command, one that cannot run, and a mistake of our own", async () => {
+    const [user, client] = [account(), await clientOf(await serve())];
+    const results = await Promise.all([
+      user.run(...client, "--", "no-such-command"),
+      user.run(...client, "--", user.home.write("text", "")),
+      user.run(...client, "--lisen", "--", "true"),
+    ]);
+    expect(results.map(({ code }) => code)).toEqual([127, 126, 125]);
+  });
+
+  test("gets a signal that is sent to the tunnel, which serves it until it ends", async () => {
+    const script = `trap 'exec 3<> /dev/tcp/127.0.0.1/$TUNNEL_PORT; echo late >&3; head -1 <&3; exit 3' TERM
+      echo ready >&2; while :; do sleep 0.05; done`;
+    const child = tunnel([...(await clientOf(await echoServer())), "--", "bash", "-c", script]);
+    await child.logged("ready");
+    child.kill("SIGTERM");
+    expect(await child.exited).toMatchObject({ code: 3, stdout: "late\n" });
+  });
+
+  test("has the terminal, gets each Ctrl-C once, and leaves no process behind", async () => {
+    const counter = `let n = 0; process.on("SIGINT", () => console.log("got", ++n));
+      process.stdin.on("data", () => process.exit(n)); console.log(["tty", process.stdin.isTTY, process.pid, process.ppid].join())`;
+    const client = await clientOf(await serve());
+    const terminal = inTerminal(`tunnel ${client.join(" ")} -- ${process.execPath} -e '${counter}'`);
+    const [, ...pids] = await terminal.shows(/tty,true,(\d+),(\d+)\s/);
+    terminal.type(Key.interrupt);
+    await terminal.shows(/got/);
+    await sleep(100);
+    terminal.type("\n");
+    expect(await terminal.exitCode()).toBe(1);
+    expect(pids.map(hasGone)).toEqual([true, true]);
+  });
+
+  test("is ended by tunnel stop", async () => {
+    const user = account();
+    const child = tunnel(
+      [...(await clientOf(await serve())), "--", "sh", "-c", "echo ready >&2; exec sleep 60"],
+      user.options,
+    );
+    await child.logged("ready");
+    expect([(await user.run("stop")).code, (await child.exited).code]).toEqual([0, 143]);
+  });
+});
+
+describe("--background", () => {
+  /** Resolves when the command has returned and let go of its pipes. */
+  async function inBackground(user, args, input = undefined) {
+    const child = tunnel([...args, "-f"], user.options);
+    child.stdin.end(input);
+    const result = await child.exited;
+    const [, pid, port, log] =
+      /process (\d+), listening on [\d.]+:(\d+).*its log is (.*)/.exec(result.stderr) ?? [];
+    if (pid) onTestFinished(() => void (hasGone(pid) || process.kill(pid, "SIGKILL")));
+    return { ...result, pid: Number(pid), port: Number(port), log };
+  }
+
+  test("leaves each role running and usable, until tunnel stop", async () => {
+    const user = account();
+    const server = await inBackground(user, [
+      "server",
+      "--listen",
+      "127.0.0.1:0",
+      "--forward",
+      `db=${(await echoServer()).port}`,
+    ]);
+    const client = await inBackground(user, ["client", "--remote", server.port, "--listen", "0=db"]);
+    expect([server.code, client.code, client.stdout]).toEqual([0, 0, ""]);
+    expect(readFileSync(client.log, "utf8")).toContain("link up");
+    const socket = dial(client.port);
+    expect(await echoed(socket, "hello")).toBe("hello");
+    socket.end();
+    await Promise.all(["client", "server"].map((name) => user.run("stop", name)));
+    expect([client.pid, server.pid].map(hasGone)).toEqual([true, true]);
+  });
+
+  test("shows the warnings of the start, and keeps its log within 1 MiB and one older file", async () => {
+    const user = account({ TUNNEL_KEY: "" });
+    const config = user.home.write("config.json", { server: { listen: "127.0.0.1:0", forward: 1 } });
+    const { stderr, log } = await inBackground(user, [
+      "server",
+      "--config",
+      config,
+      "--key-file",
+      user.home.write("key", KEY),
+    ]);
+    expect(stderr).toContain("TUNNEL_KEY is set and empty");
+    // A failed reload logs the option that it does not know.
+    user.home.write("config.json", { ["x".repeat(600_000)]: 1 });
+    for (let times = 0; times < 3; times++) await user.run("reload");
+    expect(readdirSync(user.runtime).sort()).toEqual(["server.log", "server.log.1", "server.sock"]);
+    for (const path of [log, `${log}.1`]) expect(statSync(path).size).toBeLessThanOrEqual(1 << 20);
+  });
+
+  test("leaves nothing behind if it is interrupted while it waits", async () => {
+    const [user, silent] = [account(), await serve()];
+    const child = tunnel(
+      ["client", "--remote", silent.port, "--listen", 0, "-f", "--connect-timeout", "1m"],
+      user.options,
+    );
+    await until(() => silent.sockets[0]);
+    const [{ pid }] = await user.status();
+    child.kill("SIGINT");
+    await until(() => hasGone(pid));
+    expect(readdirSync(user.runtime)).toEqual([]);
+  });
+});
+
+test.each([
+  ["-- COMMAND", (ran) => ["--", "touch", ran], 125, 125],
+  ["--background", () => ["--background"], 1, 2],
+])(
+  "with %s, each cause of an unusable tunnel has its own line, and nothing runs",
+  async (_, form, failure, usage) => {
+    const user = account();
+    const { port } = (await startServer({ forward: "db=1" })).address;
+    const attempt = (args, env = {}) =>
+      tunnel(["client", ...args, ...form(user.home.path("ran"))], { env: { ...user.options.env, ...env } })
+        .exited;
+    // A refusal that is final must not wait for the timeout, which is longer than the test's.
+    const [brief, long] = [
+      ["--connect-timeout", "1s"],
+      ["--connect-timeout", "5m"],
+    ];
+    const results = await Promise.all([
+      attempt(["--remote", port, "--listen", "0=db", ...brief], { TUNNEL_KEY: newKey() }),
+      attempt(["--remote", await freePort(), "--listen", "0=db", ...brief]),
+      attempt(["--remote", port, "--listen", "0=bd", ...long]),
+      attempt(["--remote", port, "--reverse", "8080=80", ...long]),
+      attempt(["--remote", port, "--listen", "0=db"], { TUNNEL_KEY: "" }),
+    ]);
+    const causes = [/key/, /refused/, /bd.*db/, /--allow-reverse/, /TUNNEL_KEY is set and empty/];
+    for (const [index, { code, stderr }] of results.entries()) {
+      expect(stderr).toMatch(/^tunnel: .*\n$/);
+      expect(stderr).toMatch(causes[index]);
+      expect(code).toBe(index === 4 ? usage : failure);
+    }
+    expect(readdirSync(user.runtime)).toEqual([]);
+    expect(["ran", ".config"].filter((name) => existsSync(user.home.path(name)))).toEqual([]);
+  },
+);
