@@ -3,7 +3,6 @@ import type { Resolver } from "../net/resolver.js";
 import { callUdpTarget } from "../net/udp/target.js";
 import type { Request } from "../protocol/streams/request.js";
 import type { SharedSettings } from "../role/settings.js";
-import { permitsAll } from "./access.js";
 import type { Call } from "./tenant.js";
 
 /** A UDP forward's flow, to a UDP target that the operator named or to one that `--allow` covers. */
@@ -17,14 +16,7 @@ export function serveFlow(
   const { clock } = call.platform;
   if (request.kind === "connect") {
     const target = request.endpoint;
-    const locate: Locate = (_, done) =>
-      tenant.locate(target, (result) => {
-        if (typeof result !== "string") {
-          tenant.allowWhile(call, ({ allow }) => permitsAll(allow, target, result) || "not_allowed");
-        }
-        done(result);
-      });
-    callUdpTarget(stream, { target, locate, clock, timeout, onRefused });
+    callUdpTarget(stream, { target, locate: tenant.locator(call, target), clock, timeout, onRefused });
     return;
   }
 

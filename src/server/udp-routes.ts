@@ -1,3 +1,4 @@
+import { type Policy, permitsAll } from "../access/rules.js";
 import { formatAddress } from "../net/address.js";
 import { REFUSAL_WAIT } from "../net/udp/datagrams.js";
 import { probeUdp } from "../net/udp/probe.js";
@@ -6,7 +7,6 @@ import type { Clock } from "../protocol/clock.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Budget } from "../protocol/memory/budget.js";
 import type { Reason } from "../protocol/streams/reasons.js";
-import { type Policy, permitsAll } from "./access.js";
 import type { Tenant } from "./tenant.js";
 
 /** The size of each of an association's tables. The entry used longest ago makes room. */

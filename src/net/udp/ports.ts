@@ -1,7 +1,7 @@
 import type { RemoteInfo, Socket } from "node:dgram";
 import type { Clock, Timer } from "../../protocol/clock.js";
 import type { Endpoint, Origin } from "../../protocol/endpoint.js";
-import { Budget } from "../../protocol/memory/budget.js";
+import type { Budget } from "../../protocol/memory/budget.js";
 import type { Reason } from "../../protocol/streams/reasons.js";
 import type { Stream } from "../../protocol/streams/stream.js";
 import { formatAddress } from "../address.js";
@@ -11,7 +11,6 @@ import { DatagramChannel } from "./channel.js";
 import { flowCodec } from "./codecs.js";
 import { listenUdp, type SendDatagram, senderFor } from "./datagrams.js";
 
-const IDLE_TIMEOUT = 120_000;
 /** The longest wait between two looks for idle flows, in milliseconds, so that a reload's timeout counts soon. */
 const SWEEP_INTERVAL = 10_000;
 const MAX_FLOWS = 1024;
@@ -22,7 +21,7 @@ export interface UdpPortOptions {
   /** The lower of the two sides' limits on streams. */
   maxStreams(): number;
   /** How long a flow may be silent both ways, in milliseconds. The same for all ports. */
-  timeout?(): number;
+  timeout(): number;
   /** Opens the stream for a new flow, and calls `done` once. */
   open(origin: Origin, done: (result: Stream | Reason) => void): void;
 }
@@ -54,7 +53,7 @@ export class UdpPorts {
   #streams = 0;
   #sweep: Timer | undefined;
 
-  constructor(clock: Clock, budget: Budget = new Budget(Number.POSITIVE_INFINITY)) {
+  constructor(clock: Clock, budget: Budget) {
     this.#budget = budget;
     this.#clock = clock;
   }
@@ -137,7 +136,7 @@ export class UdpPorts {
 
   #expireIdle(): void {
     for (const { port, activeAt, channel } of this.#sources) {
-      const left = activeAt + (port.options.timeout?.() ?? IDLE_TIMEOUT) - this.#clock.now();
+      const left = activeAt + port.options.timeout() - this.#clock.now();
       if (left > 0) {
         this.#sweep = this.#clock.after(Math.min(left, SWEEP_INTERVAL), () => this.#expireIdle());
         return;
