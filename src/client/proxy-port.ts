@@ -9,15 +9,16 @@ import type { Request } from "../protocol/streams/request.js";
 import type { Stream } from "../protocol/streams/stream.js";
 import { HttpConnection } from "../proxy/http-connection.js";
 import { negotiate } from "../proxy/negotiation.js";
-import { type Authorize, type Credentials, ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
-import { type Platform, systemPlatform } from "../role/platform.js";
+import { type Authorize, ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
+import type { Platform } from "../role/platform.js";
 import type { Reporter } from "../role/reporter.js";
 import type { SharedSettings } from "../role/settings.js";
+import { Login } from "./passwords.js";
 import type { RemotePool, Route } from "./remote-pool.js";
 import { associate } from "./udp-association.js";
 
 export interface ProxyPortOptions {
-  platform?: Pick<Platform, "clock" | "splice" | "reset">;
+  platform: Pick<Platform, "clock" | "splice" | "reset">;
   remotes: Pick<RemotePool, "open" | "route">;
   reporter: Reporter;
   settings(): SharedSettings;
@@ -31,8 +32,7 @@ interface Caller {
   from: string | undefined;
   /** What the role calls the port that it came to. */
   port: object | undefined;
-  /** What its latest request was judged by. */
-  credentials?: Credentials;
+  login: Login;
   /** How to be rid of it while it is a stranger. */
   dismiss(why: Eviction | "port_closed"): void;
 }
@@ -49,7 +49,7 @@ export class ProxyPort {
   readonly #plain = new Map<Caller, HttpConnection>();
 
   constructor(options: ProxyPortOptions) {
-    const { platform = systemPlatform, reporter, settings } = options;
+    const { platform, reporter, settings } = options;
     this.#options = options;
     this.#platform = platform;
     this.#strangers = new StrangerPool({
@@ -67,7 +67,13 @@ export class ProxyPort {
 
   accept(socket: Socket, port?: object): void {
     const from = socket.remoteAddress && formatAddress(remoteEndpoint(socket));
-    const caller: Caller = { socket, port, from, dismiss: () => {} };
+    const caller: Caller = {
+      socket,
+      port,
+      from,
+      login: new Login(this.#options.authorize),
+      dismiss: () => {},
+    };
     socket.once("close", () => {
       this.#strangers.delete(caller);
       this.#admitted.delete(caller);
@@ -91,26 +97,12 @@ export class ProxyPort {
 
   /** Resets the connections that the passwords now in force would not have admitted. */
   review(): void {
-    const check = this.#options.authorize();
-    if (check === undefined) return;
-    for (const { socket, credentials } of this.#admitted) {
-      if (!(credentials && check(credentials))) this.#platform.reset(socket);
-    }
-  }
-
-  #authorize(caller: Caller): Authorize | undefined {
-    const check = this.#options.authorize();
-    if (check === undefined) return undefined;
-    return ({ user, password }) => {
-      // Copies, since a view would pin a whole read for as long as the connection lasts.
-      caller.credentials = { user: Buffer.from(user), password: Buffer.from(password) };
-      return check(caller.credentials);
-    };
+    for (const { socket, login } of this.#admitted) if (!login.valid) this.#platform.reset(socket);
   }
 
   async #negotiate(caller: Caller, deadline: Promise<void>): Promise<void> {
     const { socket } = caller;
-    const { request, payload } = await negotiate(socket, () => this.#authorize(caller), deadline);
+    const { request, payload } = await negotiate(socket, () => caller.login.authorize(), deadline);
     if (request !== "plain") this.#serve(caller, request, payload);
     else if (!socket.destroyed) this.#servePlain(caller, payload);
   }
@@ -121,7 +113,7 @@ export class ProxyPort {
     /** Where the connection's latest stream went. */
     let route: Route | undefined;
     const connection: HttpConnection = new HttpConnection(socket, unread, {
-      authorize: () => this.#authorize(caller),
+      authorize: () => caller.login.authorize(),
       open: (endpoint, done) =>
         this.#open(caller, { kind: "connect", endpoint }, (stream) => {
           route = remotes.route;
