@@ -3,7 +3,8 @@ import { describe, expect, test } from "vitest";
 import { encodeProxyHeader } from "../../src/proxy/proxy-header.js";
 import { startClient, startPair, startServer } from "../helpers/library.js";
 import { concat } from "../helpers/proxy.js";
-import { dial, echoServer, exchange, serve } from "../helpers/sockets.js";
+import { dial, echoServer, exchange, freePort, serve } from "../helpers/sockets.js";
+import { until } from "../helpers/wait.js";
 
 const header = (host, port, destinationPort) =>
   encodeProxyHeader({ source: { host, port }, destination: { host: "127.0.0.1", port: destinationPort } });
@@ -28,6 +29,39 @@ describe("--proxy-protocol", () => {
     await once(caller, "connect");
     const expected = header("127.0.0.8", caller.localPort, port);
     expect((await exchange(caller, "hi")).bytes).toEqual(concat(expected, "hi"));
+  });
+});
+
+describe("/proxy-protocol behind a target", () => {
+  const SIGNATURE = header("127.0.0.1", 1, 1).subarray(0, 12);
+  /** What an echo server behind each port gets ahead of "hi". */
+  const prefixes = (ports) =>
+    Promise.all(
+      ports.map(async (port) => (await exchange(dial(port), "hi")).bytes.subarray(0, -2).subarray(0, 12)),
+    );
+
+  test("of the server's gives only that one the header", async () => {
+    const { address } = await echoServer();
+    const { client } = await startPair(
+      { forward: [`web=${address}/proxy-protocol`, `ssh=${address}`], allow: address },
+      { listen: ["0=web", "0=ssh", `0=${address}`] },
+    );
+    expect(await prefixes(client.addresses.map(({ port }) => port))).toEqual([SIGNATURE, concat(), concat()]);
+  });
+
+  test("of a client's gives only that reverse port or service the header", async () => {
+    const [{ address }, web, ssh] = [await echoServer(), await freePort(), await freePort()];
+    const { client } = await startPair(
+      { allowReverse: "*", allowPublish: ["web", "ssh"], forward: ["web", "ssh"] },
+      {
+        reverse: [`${web}=${address}/proxy-protocol`, `${ssh}=${address}`],
+        publish: [`web=${address}/proxy-protocol`, `ssh=${address}`],
+        listen: ["0=web", "0=ssh"],
+      },
+    );
+    await until(() => client.logs.filter(({ msg }) => /^(reverse port|service) open/.test(msg)).length === 4);
+    const ports = [web, ssh, ...client.addresses.map(({ port }) => port)];
+    expect(await prefixes(ports)).toEqual([SIGNATURE, concat(), SIGNATURE, concat()]);
   });
 });
 
