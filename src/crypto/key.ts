@@ -43,8 +43,13 @@ export function formatPublicKey(publicKey: Uint8Array): string {
 }
 
 export function parsePublicKey(text: string): Buffer | undefined {
-  const publicKey = parseChecked(PREFIXES["public key"], text);
+  const publicKey = parseListedKey(text);
   return publicKey && isUsablePublicKey(publicKey) ? publicKey : undefined;
+}
+
+/** For long lists. It saves an exchange for each key by letting one of low order pass, whose handshakes all fail. */
+export function parseListedKey(text: string): Buffer | undefined {
+  return parseChecked(PREFIXES["public key"], text);
 }
 
 /** What the text was meant to be, even if it is damaged behind its prefix. */
