@@ -30,6 +30,7 @@ import { type ClientPlatform, clientPlatform } from "./platform.js";
 import { ProxyPort } from "./proxy-port.js";
 import { RemotePool, type Route } from "./remote-pool.js";
 import { ReverseForwards } from "./reverse-forwards.js";
+import { ReverseProxy } from "./reverse-proxy.js";
 import { fetchTargets, ServerTargets } from "./server-targets.js";
 import type { ClientListen, ClientSettings } from "./settings.js";
 import { isForbidden, linkObstacle, type Obstacle, portObstacle, Waits } from "./usable.js";
@@ -46,6 +47,7 @@ export class ClientRole extends Role<ClientSettings> {
   readonly #ports: LocalPorts;
   readonly #udpPorts: UdpPorts;
   readonly #proxyPort: ProxyPort;
+  readonly #reverseProxy: ReverseProxy;
   readonly #reverses: ReverseForwards;
   readonly #targets: ServerTargets;
   readonly #waits: Waits;
@@ -85,6 +87,7 @@ export class ClientRole extends Role<ClientSettings> {
       settings,
       authorize: () => this.#authorize,
     });
+    this.#reverseProxy = new ReverseProxy({ platform, reporter, settings, authorize: () => this.#authorize });
     this.#udpPorts = new UdpPorts(platform.clock, budget);
     this.#waits = new Waits(platform.clock);
     const { onChange } = this.#waits;
@@ -202,6 +205,7 @@ export class ClientRole extends Role<ClientSettings> {
   protected stopAccepting(): Promise<void> {
     this.#ports.close();
     this.#proxyPort.close();
+    this.#reverseProxy.close();
     this.#reverses.stop();
     this.#targets.ask(undefined);
     this.#waits.onChange();
@@ -244,6 +248,7 @@ export class ClientRole extends Role<ClientSettings> {
     else if (this.#authorize) log.warn({}, "the old proxy passwords stay in force until a restart");
     if (passwords?.length === 0) log.warn({}, "the password file is empty, so the proxy ports admit nobody");
     this.#proxyPort.review();
+    this.#reverseProxy.review();
   }
 
   #bind(port: LocalPort, address: Address): Promise<Listeners> {
@@ -305,7 +310,8 @@ export class ClientRole extends Role<ClientSettings> {
     const { origin, scheme } = accepted;
     const target = reverse.targetFor(scheme);
     if (target === "proxy") {
-      account.accept(mux, stream, {}, () => stream.reset("unsupported"));
+      const subject = { from: formatAddress(origin.source), target: "socks" };
+      account.accept(mux, stream, subject, () => this.#reverseProxy.serve(stream, account, origin, subject));
       return;
     }
     const subject = { from: formatAddress(origin.source), target: withProtocol(formatAddress(target), udp) };
