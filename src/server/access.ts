@@ -1,1 +1,0 @@
-export { type Policy, permitsAll } from "../access/rules.js";
