@@ -4,6 +4,16 @@ import { badConfig, inWords } from "../errors.js";
 const MAX_FILE_BYTES = 4 * 1024 * 1024;
 const READ_BYTES = 4096;
 
+/** By path, the text of the files that cannot be read twice, such as pipes. An upgrade hands these on. */
+export const readOnce: Map<string, string> = new Map();
+let inherited = new Map<string, string>();
+
+/** Until it is called with none, these texts stand in for their files. */
+export function inheritTexts(texts: [path: string, text: string][]): void {
+  inherited = new Map(texts);
+  for (const [path, text] of texts) readOnce.set(path, text);
+}
+
 export interface TextFile {
   /** With LF line ends, and no byte-order mark. */
   text: string;
@@ -18,12 +28,15 @@ export async function readTextFile(
   remedy: string,
   fallback?: BufferEncoding,
 ): Promise<TextFile> {
+  if (inherited.has(path)) return { text: inherited.get(path) as string, exposed: false };
   const pieces: Buffer[] = [];
+  let rereadable: boolean;
   let exposed: boolean;
   try {
     const file = await open(path);
     try {
       const stats = await file.stat();
+      rereadable = stats.isFile() && !/^\/(dev\/(stdin|fd)|proc)\b/.test(path);
       exposed = process.platform !== "win32" && stats.isFile() && (stats.mode & 0o044) !== 0;
       // Pipes and devices have no size to ask for.
       for (let total = 0, ended = false; !ended; ) {
@@ -44,6 +57,7 @@ export async function readTextFile(
   const text = decodeText(bytes) ?? (fallback && bytes.toString(fallback));
   if (text === undefined)
     throw badConfig(`the ${what} ${path} is not UTF-8 or UTF-16 text (save it as UTF-8)`);
+  if (!rereadable && text !== "") readOnce.set(path, text);
   return { text, exposed };
 }
 
