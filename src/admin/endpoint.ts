@@ -6,7 +6,7 @@ import { listenAfterDrain } from "../net/listen-after-drain.js";
 import { isOwnCall } from "../net/own-calls.js";
 import { resetSocket } from "../net/socket.js";
 import { hangUp, readFrame, SocketPool } from "../net/strangers.js";
-import type { Logger, Status, StreamList } from "../role/types.js";
+import type { Inspection, Logger, Status, StreamList } from "../role/types.js";
 import { objectionTo } from "./local-caller.js";
 import { formatMetrics } from "./metrics.js";
 
@@ -19,7 +19,9 @@ const HEADERS = { Allow: "GET, HEAD", "Cache-Control": "no-store", "X-Content-Ty
 
 /** What the endpoint asks of a role. */
 export interface Reportable {
+  readonly unready: string | undefined;
   status(): Status;
+  inspect(): Inspection;
   listStreams(limit: number): StreamList;
 }
 
@@ -36,14 +38,15 @@ const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
 const ROUTES = new Map<string, Route>([
   ["/healthz", { answer: () => [OK, "ok\n"] }],
-  ["/readyz", { answer: (role) => readiness(role.status()) }],
+  ["/readyz", { answer: readiness }],
   ["/status", { answer: (role) => json(role.status()) }],
   ["/metrics", { answer: (role) => [OK, formatMetrics(role.status()), METRICS_TYPE] }],
   ["/streams", { answer: (role) => json(role.listStreams(MAX_LISTED_STREAMS)), guarded: true }],
+  ["/details", { answer: (role) => json(role.inspect()), guarded: true }],
 ]);
 
 /** Serves health, status and metrics. It changes nothing, and shows no secret. */
-export async function serveAdmin(address: Address, role: Reportable, log?: Logger): Promise<Listener> {
+export async function serveAdmin(address: Address, role: Reportable, log: Logger): Promise<Listener> {
   const callers = new SocketPool({ limits: () => POOL_LIMITS, onEvict: resetSocket });
 
   function objection(socket: Socket, { headers }: RequestHead): string | undefined {
@@ -87,6 +90,6 @@ function json(value: object): Answer {
   return [OK, `${JSON.stringify(value)}\n`, "application/json"];
 }
 
-function readiness({ ready, draining }: Status): Answer {
-  return ready ? [OK, "ready\n"] : ["503 Service Unavailable", draining ? "draining\n" : "no link\n"];
+function readiness({ unready }: Reportable): Answer {
+  return unready === undefined ? [OK, "ready\n"] : ["503 Service Unavailable", `${unready}\n`];
 }

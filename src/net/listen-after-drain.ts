@@ -17,7 +17,7 @@ const MAX_ANSWER_BYTES = 1024;
 export async function listenAfterDrain(
   address: Address,
   open: () => Promise<Listener>,
-  log: Record<"info" | "warn", (fields: { address: string }, message: string) => void> | undefined,
+  log: Record<"info" | "warn", (fields: { address: string }, message: string) => void>,
 ): Promise<Listener> {
   try {
     return await open();
@@ -28,7 +28,7 @@ export async function listenAfterDrain(
   if (!(await isDraining(address))) return open();
 
   const fields = { address: formatAddress(address) };
-  log?.warn(fields, "a draining tunnel holds the admin address, which this one takes once it is free");
+  log.warn(fields, "a draining tunnel holds the admin address, which this one takes once it is free");
   let listener: Listener | undefined;
   let closed = false;
   void (async () => {
@@ -38,7 +38,7 @@ export async function listenAfterDrain(
       listener = await open().catch(() => undefined);
     }
     if (closed) listener.close();
-    else log?.info(fields, "the admin address is free, and now this tunnel's");
+    else log.info(fields, "the admin address is free, and now this tunnel's");
   })();
   return {
     address,

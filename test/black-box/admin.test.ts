@@ -178,8 +178,9 @@ test("a web page learns no target, on any route", async () => {
   const ask = async (path, header) =>
     (await exchange(dial(server.adminAddress.port), `GET ${path} HTTP/1.0\r\n${header}\r\n\r\n`)).text;
   expect(await ask("/streams", "Host: localhost")).toContain('"private"');
+  expect(await ask("/details", "Host: localhost")).toMatch(/"addresses":\["127.0.0.1:\d+"\]/);
   for (const header of ["Host: rebound.test", "Origin: http://page.test", "Sec-Fetch-Site: cross-site"]) {
-    expect(await ask("/streams", header)).toMatch(/^HTTP\/1.1 403/);
+    for (const path of ["/streams", "/details"]) expect(await ask(path, header)).toMatch(/^HTTP\/1.1 403/);
     for (const path of ["/status", "/metrics"])
       expect(await ask(path, header)).toMatch(/^HTTP\/1.1 200(?!.*private)/s);
   }
