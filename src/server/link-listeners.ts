@@ -8,18 +8,12 @@ import type { Endpoint, Origin } from "../protocol/endpoint.js";
 import type { Link } from "../protocol/link/link.js";
 import { proxyHeaderDecoder } from "../proxy/proxy-header.js";
 import { SitePorts, type SitePortsOptions } from "../sites/site-ports.js";
-import type { LinkAddress, WebServerSettings } from "../web/settings.js";
+import type { LinkAddress } from "../web/settings.js";
 import type { Preamble } from "../web/websocket-listener.js";
+import type { ServerSettings } from "./settings.js";
 
 type Admit = (link: Link, preamble: Preamble | undefined) => void;
 type AcceptLink = (socket: Socket, origin: Origin, header?: Preamble) => void;
-
-export interface ListenerSettings extends WebServerSettings {
-  handshakeTimeout: number;
-  maxHandshakes: number;
-  sites?: Endpoint[];
-  healthPath?: string | undefined;
-}
 
 /** What the listeners ask of the server, besides taking links. */
 export interface ListenerServices extends Pick<SitePortsOptions, "route" | "onRefusal"> {
@@ -32,20 +26,14 @@ export interface ServerListener extends Listener {
   readonly sites?: true;
 }
 
-const NO_SERVICES: ListenerServices = {
-  route: () => "no_rule",
-  onRefusal: () => {},
-  unready: () => undefined,
-};
-
 /**
  * Opens all of a server's link ports and site ports, or none, and hands each link to `admit`. The settings are read
  * for each connection, so a reloaded certificate serves the next one and leaves the others alone.
  */
 export async function listenForLinks(
-  settings: () => ListenerSettings,
+  settings: () => ServerSettings,
   admit: Admit,
-  services: ListenerServices = NO_SERVICES,
+  services: ListenerServices,
 ): Promise<ServerListener[]> {
   const wantsProxyHeader = (): boolean => settings().acceptProxyProtocol;
   const sitePorts = new SitePorts({
@@ -90,7 +78,7 @@ export async function listenForLinks(
 
 async function linkAcceptor(
   web: LinkAddress["web"],
-  settings: () => ListenerSettings,
+  settings: () => ServerSettings,
   admit: Admit,
   { unready }: ListenerServices,
 ): Promise<AcceptLink> {

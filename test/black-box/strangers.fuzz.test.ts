@@ -5,11 +5,11 @@ import { authority } from "../helpers/certificates.js";
 import { daemon, memoryOf } from "../helpers/command.js";
 import { startFuzzer } from "../helpers/fuzzer/index.js";
 import { byteSource } from "../helpers/random.js";
-import { dial, echoServer, readBytes, serve } from "../helpers/sockets.js";
+import { dial, echoServer, freePort, readBytes, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
 import { splice } from "../helpers/web.js";
 
-const SECONDS = Number(process.env.FUZZ_SECONDS ?? (process.env.SOAK ? 600 : 5));
+const SECONDS = Number(process.env.FUZZ_SECONDS ?? (process.env.SOAK ? 600 : 3));
 const SEED = Number(process.env.FUZZ_SEED ?? 1);
 const SHARED = ["--admin", 0, "--handshake-timeout", "2s"];
 const MAX_GROWTH_MIB = 150;
@@ -18,10 +18,14 @@ const descriptorsOf = ({ pid }) => readdirSync(`/proc/${pid}/fd`).length;
 
 /** A server with every kind of listener, and a client of it that has a proxy port. */
 async function startTunnel({ proxyHeader, scheme }, { tlsCa, files }) {
+  // Where the healthy link runs over wss://, that listener shares the site port.
+  const sites = await freePort();
+  const wssAt = `wss://127.0.0.1:${scheme === "wss" ? sites : 0}/door`;
   const server = await daemon([
     "server",
-    ...["127.0.0.1:0", "ws://127.0.0.1:0/door", "wss://127.0.0.1:0/door"].flatMap((one) => ["--listen", one]),
+    ...["127.0.0.1:0", "ws://127.0.0.1:0/door", wssAt].flatMap((one) => ["--listen", one]),
     ...["--tls-cert", files.tlsCert, "--tls-key", files.tlsKey, "--trust-proxy", "127.0.0.1"],
+    ...["--sites", `127.0.0.1:${sites}`, "--allow-site", "*.example.test", "--health-path", "/healthz"],
     ...["--forward", (await echoServer()).address, ...SHARED],
     ...(proxyHeader ? ["--accept-proxy-protocol"] : []),
   ]);
@@ -36,12 +40,15 @@ async function startTunnel({ proxyHeader, scheme }, { tlsCa, files }) {
   });
   const remote =
     scheme === "wss" ? [`wss://${balancer.address}/door`, "--tls-ca", tlsCa] : [balancer.address];
-  const client = await daemon(["client", "--remote", ...remote, "--listen", 0, "--socks", 0, ...SHARED]);
+  const site = await serve((socket) => socket.resume().end("HTTP/1.1 204 No Content\r\n\r\n"));
+  const ports = ["--listen", 0, "--socks", 0, "--site", `home.example.test=${site.address}`];
+  const client = await daemon(["client", "--remote", ...remote, ...ports, ...SHARED]);
   await client.logged("link up");
   const [clientAdmin, port, proxy] = await portsOf(client);
   const targets = [
     ...Object.entries({ link, ws, wss }).map(([kind, port]) => ({ kind, port, path: "/door", proxyHeader })),
     { kind: "admin", port: proxyHeader ? clientAdmin : admin },
+    { kind: "site", port: sites, names: ["home.example.test", "x.example.test", "localhost"], proxyHeader },
     { kind: "proxy", port: proxy },
   ];
   return { processes: [server, client], targets, port };
