@@ -158,7 +158,7 @@ test("the status command lists each open stream, as a table or as JSON, over a U
     run(["status", "--streams", "--admin", client.adminAddress.port]),
     run(["status", "--streams", "--json", "--admin", admin]),
   ]);
-  expect(table.stdout).toMatch(new RegExp(`^127\\S+ +${target.address} +- +\\d+s +5 B +5 B$`, "m"));
+  expect(table.stdout).toMatch(new RegExp(`^127\\S+ +${target.address} +- +\\d+s +5 B +5 B +nothing$`, "m"));
   expect(json.stdout).toMatch(/^[ -~]+\n$/);
   expect(JSON.parse(json.stdout)).toMatchObject({
     role: "server",
