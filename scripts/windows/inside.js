@@ -13,7 +13,7 @@ const profile = join(folder, "Jo Doe");
 mkdirSync(profile);
 const keyless = {
   command,
-  env: { TUNNEL_KEY: "", USERPROFILE: profile, APPDATA: join(profile, "AppData/Roaming") },
+  env: { TUNNEL_KEY: undefined, USERPROFILE: profile, APPDATA: join(profile, "AppData/Roaming") },
 };
 const SERVER = ["server", "--listen", "127.0.0.1:0", "--forward", 1];
 const warnings = ({ log }) => log.filter(({ level }) => level !== "info").map(({ msg }) => msg);

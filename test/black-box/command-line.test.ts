@@ -9,7 +9,7 @@ import { dial, echoServer, exchange, freePort, serve } from "../helpers/sockets.
 
 test("the two commands work as written, started together, with no other set-up", async () => {
   const [target, port] = [await echoServer(), await freePort()];
-  const env = { HOME: folder().root, TUNNEL_KEY: "" };
+  const env = { HOME: folder().root, TUNNEL_KEY: undefined };
   const [server, client] = await Promise.all([
     daemon(["server", "--listen", port, "--forward", `localhost:${target.port}`], { env }),
     daemon(["client", "--remote", `localhost:${port}`, "--listen", 0], { env }),
@@ -133,7 +133,7 @@ test("a deleted working folder and a home that takes no files each get one line"
   const args = ["server", "--listen", "127.0.0.1:0", "--forward", 1];
   const [relative, homeless] = await Promise.all([
     run([...args, "--config", "c.json"], { wrap, cwd: folder().root }),
-    run(args, { env: { HOME: "/proc", TUNNEL_KEY: "" } }),
+    run(args, { env: { HOME: "/proc", TUNNEL_KEY: undefined } }),
   ]);
   expect(relative).toMatchObject({ code: 2, stderr: expect.stringMatching(/^tunnel: cannot read .*\)\n$/) });
   expect(homeless).toMatchObject({ code: 1, stderr: expect.stringMatching(/^tunnel: .*--key-file.*\)\n$/) });

@@ -34,7 +34,7 @@ test.each([0, 1, 2, 3, 4])(
     if (first === 0) args.push("--key-file", write("0", keys[0]));
     const env = {
       XDG_CONFIG_HOME: root,
-      TUNNEL_KEY: first <= 1 ? keys[1] : "",
+      TUNNEL_KEY: first <= 1 ? keys[1] : undefined,
       TUNNEL_KEY_FILE: first <= 2 ? write("2", keys[2]) : "",
     };
     const server = await daemon([...SERVER, ...args], { env });
@@ -44,7 +44,7 @@ test.each([0, 1, 2, 3, 4])(
 
 test("only the default key file is made when missing, and not by a command that is refused", async () => {
   const { root, path } = folder();
-  const env = { XDG_CONFIG_HOME: root, TUNNEL_KEY: "" };
+  const env = { XDG_CONFIG_HOME: root, TUNNEL_KEY: undefined };
   const results = await Promise.all([
     run([...SERVER, "--key-file", path("k")], { env }),
     run(["server"], { env }),
@@ -59,7 +59,7 @@ test("only the default key file is made when missing, and not by a command that 
 test("with a list of clients, the default key file is not made", async () => {
   const { root, path, write } = folder();
   const config = write("c.json", { server: { clients: [{ name: "a", keyFile: write("a", newKey()) }] } });
-  await daemon([...SERVER, "--config", config], { env: { XDG_CONFIG_HOME: root, TUNNEL_KEY: "" } });
+  await daemon([...SERVER, "--config", config], { env: { XDG_CONFIG_HOME: root, TUNNEL_KEY: undefined } });
   expect(existsSync(path("tunnel"))).toBe(false);
 });
 
