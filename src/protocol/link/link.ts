@@ -162,7 +162,12 @@ export class Link {
       onBytes,
     );
     return {
-      write: (bytes, done) => this.#closed || this.#wire.write(bytes, done),
+      write: (bytes, done) => {
+        if (this.#closed) return true;
+        // Until the meter shows an answer, a listener holds the link to a stranger's cap.
+        this.meter.wireSent += bytes.length;
+        return this.#wire.write(bytes, done);
+      },
       end: () => this.finish(relayed),
       destroy: () => this.close(relayed),
       pause: () => this.#wire.pause(),

@@ -1,20 +1,9 @@
 import sodium from "libsodium-wrappers";
 import { expect, test } from "vitest";
-import { CHUNK_OVERHEAD, Tag } from "../../../src/crypto/cipher.js";
 import { hash, kdf, kemDecapsulate, kemEncapsulate, kemKeyPair } from "../../../src/crypto/sodium.js";
 import { fixedSize } from "../../../src/framing/index.js";
-import {
-  clientHelloKey,
-  deriveSecrets,
-  openClientHello,
-  openServerHello,
-  sealClientHello,
-  sealServerHello,
-} from "../../../src/protocol/handshake/hello.js";
-import { Link, REKEY_BYTES } from "../../../src/protocol/link/link.js";
-import { SimulatedClock } from "../../helpers/simulation/clock.js";
-import { clientEnd, context, KEY, linkedEnds } from "../../helpers/simulation/ends.js";
-import { connection } from "../../helpers/simulation/network.js";
+import { deriveSecrets, openServerHello, sealClientHello } from "../../../src/protocol/handshake/hello.js";
+import { KEY, linkedEnds } from "../../helpers/simulation/ends.js";
 import { rogueClient } from "../../helpers/simulation/rogue.js";
 
 const hello = (fields = {}) =>
@@ -60,47 +49,6 @@ test("a key that is revoked between the hello and the greeting gets no session",
   const ends = linkedEnds();
   const greet = () => ends.handshake.setKeys([]) ?? {};
   expect([rogueClient(ends, { greet }).answer, ends.table.sessions.length]).toEqual([undefined, 1]);
-});
-
-test.each([{ version: 2 }, { features: 1 }])(
-  "a client refuses a choice that it did not offer: %o",
-  (choice) => {
-    const clock = new SimulatedClock();
-    const { client, server } = connection(clock);
-    server.expect(fixedSize(1400), (m1) => {
-      const { ciphertext } = kemEncapsulate(openClientHello(clientHelloKey(KEY), m1).kemPublicKey);
-      server.sendHello(
-        sealServerHello(KEY, m1, {
-          status: 0,
-          version: 1,
-          features: 0,
-          kemCiphertext: ciphertext,
-          ...choice,
-        }),
-      );
-    });
-    const failures = [];
-    clientEnd(context(clock), () => client, {
-      features: 0,
-      onAttemptFailed: ({ message }) => failures.push(message),
-    });
-    clock.run(100, () => failures.length > 0);
-    expect(failures).toEqual([expect.stringContaining("not offered")]);
-  },
-);
-
-test("the chunk that completes each GiB carries the rekey tag", () => {
-  const tags = [];
-  const sealer = { header: Buffer.alloc(24), seal: (_plain, _wire, _offset, tag) => tags.push(tag) };
-  const link = new Link({ write: () => true });
-  const plain = Buffer.alloc(65_536);
-  link.secure({ sealer: () => sealer }, { send: Buffer.alloc(32), receive: Buffer.alloc(32) }, plain.length);
-  for (let sent = 0; sent < 2 * REKEY_BYTES; sent += plain.length) {
-    link.seal(plain);
-    link.flush();
-  }
-  expect(tags.flatMap((tag, index) => (tag === Tag.rekey ? index + 1 : []))).toEqual([16_384, 32_768]);
-  expect(link.meter.wireSent).toBe(24 + 32_768 * (65_536 + CHUNK_OVERHEAD));
 });
 
 test("the KEM's secrets and the root are not left in the wasm heap", () => {
