@@ -115,7 +115,7 @@ export class Exchange implements Sink {
     }
   }
 
-  // The session calls these four in the middle of its own steps, so each acts in a later tick.
+  // These four act in a later tick, since `attach` can call them before the connection holds this exchange.
 
   /** Bytes count as taken only once the kernel has them, so nothing piles up here, and a drain waits for them. */
   deliver(views: Buffer[], done: () => void): boolean {
