@@ -47,7 +47,8 @@ test("the document's reason codes are the product's", () => {
     Number(code),
     name,
   ]);
-  expect(listed).toEqual(Array.from({ length: 21 }, (_, code) => [code, reasonOf(code)]));
+  expect(listed).toEqual(Array.from({ length: 25 }, (_, code) => [code, reasonOf(code)]));
+  expect(reasonOf(listed.length)).toBe("reset");
 });
 
 /** Finishes a handshake from the hellos on, and gives functions that send and receive chunks. */
