@@ -5,32 +5,32 @@ import type { Dial, Dialler } from "../protocol/dialler.js";
 import { LinkError } from "../protocol/errors.js";
 import { CookieJar } from "../web/cookies.js";
 import type { RemoteSettings } from "../web/settings.js";
-import { AddressTurns, connectTo } from "./address-turns.js";
-import { type Reached, reach, type Way } from "./reach.js";
+import { AddressRotation, connectTo } from "./address-rotation.js";
+import { type AttemptOptions, dialAttempt, type Established } from "./dial-attempt.js";
 import type { ClientSettings } from "./settings.js";
 
 /**
  * On a path that drops large packets, TCP needs many seconds to find a size that passes, and starts afresh on each
  * connection. So a dial that has timed out gives the next one longer, up to this many times --connect-timeout.
  */
-const MAX_PATIENCE = 3;
-/** A name can give new addresses at every look-up. */
-const MAX_TURNS = 16;
+const MAX_TIMEOUT_FACTOR = 3;
+/** How many addresses `eachAddress` goes through. A name can give new ones at every look-up. */
+const MAX_ADDRESSES = 16;
 
 type DialSettings = Pick<ClientSettings, "connectTimeout" | "remote">;
 
 /** Makes a dialler for each session with one remote. They share what is known of its addresses. */
 export function linkDiallers(remote: RemoteSettings, settings: () => DialSettings): () => Dialler {
-  const turns = new AddressTurns("endless");
-  return () => sessionDialler(remote, settings, turns);
+  const rotation = new AddressRotation("endless");
+  return () => sessionDialler(remote, settings, rotation);
 }
 
-/** One dialler, and then another for as long as the remote has an address that has not had a turn. */
+/** One dialler, and then another for as long as the remote has an address that has not been tried. */
 export function* eachAddress(remote: RemoteSettings, settings: DialSettings): Iterable<Dialler> {
-  const turns = new AddressTurns("one");
-  for (let turn = 0; turn < MAX_TURNS; turn++) {
-    yield sessionDialler(remote, () => settings, turns);
-    if (turns.waiting.length === 0) return;
+  const rotation = new AddressRotation("one");
+  for (let count = 0; count < MAX_ADDRESSES; count++) {
+    yield sessionDialler(remote, () => settings, rotation);
+    if (rotation.untried.length === 0) return;
   }
 }
 
@@ -44,49 +44,53 @@ export function explainAttempt(cause: Error, key: Buffer): TunnelError {
   return new TunnelError("NO_ANSWER", `no answer to the handshake (${cause.message}): ${causes}`);
 }
 
-function sessionDialler(initial: RemoteSettings, settings: () => DialSettings, turns: AddressTurns): Dialler {
+function sessionDialler(
+  initial: RemoteSettings,
+  settings: () => DialSettings,
+  rotation: AddressRotation,
+): Dialler {
   const name = formatAddress(initial);
   const jar = new CookieJar();
   let remote = initial;
-  let patience = 1;
-  let latest: Omit<Reached, "link"> | undefined;
+  let timeoutFactor = 1;
+  let latest: Omit<Established, "link"> | undefined;
   let accepted: typeof latest;
   /** Where the next dial goes first: a resume begins at the session's own server, whatever others have met there. */
-  let home: string | undefined;
+  let resumeAddress: string | undefined;
 
   /** A reload may have changed the proxy, the headers or the authorities. */
-  function currentWay(): Way {
+  function attemptOptions(): AttemptOptions {
     remote = settings().remote.find((entry) => formatAddress(entry) === name) ?? remote;
     const { connectTimeout } = settings();
-    return { remote, connect: turns.connect, cookies: jar.pairs, connectTimeout, patience };
+    return { remote, connect: rotation.connect, cookies: jar.pairs, connectTimeout, timeoutFactor };
   }
 
   const dial: Dial = (done) => {
-    if (home !== undefined) turns.putFirst(home);
-    home = undefined;
-    return reach(currentWay(), (result) => {
+    if (resumeAddress !== undefined) rotation.prefer(resumeAddress);
+    resumeAddress = undefined;
+    return dialAttempt(attemptOptions(), (result) => {
       if (result instanceof Error) {
-        if (systemCode(result) === "TIMED_OUT" && patience < MAX_PATIENCE) patience++;
+        if (systemCode(result) === "TIMED_OUT" && timeoutFactor < MAX_TIMEOUT_FACTOR) timeoutFactor++;
         return done(result);
       }
-      const { link, ...way } = result;
-      latest = way;
+      const { link, ...route } = result;
+      latest = route;
       done(link);
     });
   };
   const dialLane: Dial = (done) => {
     if (accepted === undefined) throw new Error("a lane needs a main link");
     const { address, via } = accepted;
-    const way = { ...currentWay(), connect: connectTo([address]) };
-    way.remote = { ...way.remote, via };
-    return reach(way, (result) => done(result instanceof Error ? result : result.link));
+    const options = { ...attemptOptions(), connect: connectTo([address]) };
+    options.remote = { ...options.remote, via };
+    return dialAttempt(options, (result) => done(result instanceof Error ? result : result.link));
   };
   function onAccepted(): void {
     accepted = latest;
     if (accepted === undefined) return;
-    patience = 1;
-    home = accepted.address;
-    turns.putFirst(home);
+    timeoutFactor = 1;
+    resumeAddress = accepted.address;
+    rotation.prefer(resumeAddress);
     jar.keep(accepted.cookies);
   }
   return { dial, dialLane, onAccepted };

@@ -11,7 +11,7 @@ const USUAL_PORTS = new Map([
   ["https", 443],
   ["ssh", 22],
 ]);
-/** These ask for more than TCP, so dropping the scheme would drop a wish. */
+/** These schemes ask for more than TCP, so they cannot just be dropped. */
 const NOT_PLAIN = /^(udp|tls|ssl|quic|unix)/;
 
 /** A server's side of the link is encrypted, so a bare port faces the network. */

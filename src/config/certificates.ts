@@ -83,7 +83,7 @@ export function readAuthorities(path: string): Promise<string[]> {
   return readCertificates(path, "authority file", "--tls-ca");
 }
 
-/** One or more, each in PEM. Node would pass over a damaged one in silence. */
+/** The certificates in a PEM file, of which there must be one. Node would pass over a damaged one in silence. */
 async function readCertificates(path: string, what: string, flag: string): Promise<string[]> {
   const { text } = await readTextFile(path, what, `check ${flag}`);
   const { X509Certificate } = await import("node:crypto");

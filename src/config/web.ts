@@ -11,7 +11,7 @@ import type { Table, Values } from "./option.js";
 import { filePath } from "./values.js";
 import * as parse from "./web-values.js";
 
-// The options for WebSocket, TLS and proxies, and the way from them to settings.
+// The options for WebSocket, TLS and proxies, and the settings that they make.
 
 export { certificateOf } from "./certificates.js";
 export { linkAddress, remote } from "./web-values.js";

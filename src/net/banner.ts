@@ -1,12 +1,12 @@
 import { TunnelError } from "../errors.js";
 
-/** Enough for every sign below. */
+/** Enough for every signature below. */
 const KEPT_BYTES = 64;
 /** How long a close may take beyond two round trips and still be a reaction to the hello, in milliseconds. */
 const PROMPT = 200;
 
-/** A hello looks random, so each sign is long enough that none matches by chance more than once in 2^40. */
-const SIGNS: [sign: RegExp, protocol: string, remedy: string][] = [
+/** A hello looks random, so each signature is long enough that none matches by chance more than once in 2^40. */
+const SIGNATURES: [signature: RegExp, protocol: string, remedy: string][] = [
   [/^SSH-[12]\./, "SSH", "check the port"],
   [/^(HTTP\/[12]|<!doctype|<html>)/i, "HTTP", "check the port, or write the remote as ws:// or wss://"],
   // biome-ignore lint/suspicious/noControlCharactersInRegex: this is the header of a TLS alert
@@ -16,16 +16,16 @@ const SIGNS: [sign: RegExp, protocol: string, remedy: string][] = [
 
 /** What a peer speaks, if its first bytes show it. Its own text is never passed on. */
 export function recognise(start: string): { protocol: string; remedy: string } | undefined {
-  const found = SIGNS.find(([sign]) => sign.test(start));
+  const found = SIGNATURES.find(([signature]) => signature.test(start));
   return found && { protocol: found[1], remedy: found[2] };
 }
 
-/** Tells from how a remote begins that it is no tunnel server, so that the key is not blamed. */
+/** Tells from the first bytes of a remote that it is no tunnel server, so that the key is not blamed. */
 export class Banner {
   readonly #promptUntil: number;
   #start = "";
 
-  /** `roundTrip` may be too high, in milliseconds. */
+  /** `roundTrip` is an upper bound, in milliseconds. */
   constructor(roundTrip: number) {
     this.#promptUntil = performance.now() + 2 * roundTrip + PROMPT;
   }

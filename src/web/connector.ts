@@ -9,7 +9,7 @@ export interface Attempt {
   /** The `name=value` pairs to send. */
   cookies: string[];
   timeout: number;
-  /** Hears what is waited for now, and what to try if it never comes. */
+  /** Is told what each step waits for, and what to try if that times out. */
   onStage(awaited: string, remedy: string): void;
 }
 
@@ -20,7 +20,7 @@ type Step = (socket: Socket, attempt: Attempt) => Promise<Socket>;
 
 const OR_PLAIN = "if it is a tunnel's plain port, write the remote as HOST:PORT";
 
-/** The way to a remote: a proxy, TLS and a WebSocket, each only if it is asked for. No other code is loaded. */
+/** Chains the steps to a remote: a proxy, TLS and a WebSocket. The code of a step is loaded only if it is needed. */
 export async function loadConnector(remote: RemoteSettings): Promise<Connector> {
   const { host, port, via, web } = remote;
   const steps: Step[] = [];
@@ -79,7 +79,7 @@ async function upgradeStep(server: Endpoint, web: WebRemote): Promise<Connector>
   };
 }
 
-/** The dial begins just behind this call, and takes at least a round trip. */
+/** The dial starts right after this call, so the time since then is an upper bound on the round trip. */
 function plainStep(): Connector {
   const dialledAt = performance.now();
   return async (socket) => ({

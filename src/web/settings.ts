@@ -48,7 +48,7 @@ export interface RemoteSettings extends Endpoint {
   authorities?: string[] | undefined;
 }
 
-/** Without its login. */
+/** The proxy's URL, without its login. */
 export function formatProxy({ kind, host, port }: Via): string {
   return `${kind}://${formatAddress({ host, port })}`;
 }

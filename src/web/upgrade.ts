@@ -54,7 +54,7 @@ export function upgrade(
   });
 }
 
-/** A name that repeats gets one line. */
+/** Joins the values of a header that repeats. */
 function merge(headers: Header[]): Record<string, string> {
   const merged = new Map<string, Header>();
   for (const [name, value] of headers) {
@@ -88,7 +88,7 @@ function explain({ statusCode = 0, headers }: IncomingMessage, url: string, web:
   }
   if (statusCode < 400) {
     return rejected(
-      `${answered}, a redirect to ${place(headers.location, url)}, which is not followed (give --remote the final address, or if that is a login page, sign in or give a token with --header)`,
+      `${answered}, a redirect to ${redirectTarget(headers.location, url)}, which is not followed (give --remote the final address, or if that is a login page, sign in or give a token with --header)`,
     );
   }
   if (statusCode >= 502 && statusCode <= 504) {
@@ -100,8 +100,8 @@ function explain({ statusCode = 0, headers }: IncomingMessage, url: string, web:
   return rejected(`${answered} in place of a WebSocket upgrade (${remedy})`);
 }
 
-/** Without its query, which can repeat a token of ours. The URL parser leaves only printable ASCII. */
-function place(location: string | undefined, url: string): string {
+/** The target of a redirect, without its query, which can repeat a token of ours. The URL parser leaves only printable ASCII. */
+function redirectTarget(location: string | undefined, url: string): string {
   if (location === undefined || !URL.canParse(location, url)) return "nowhere";
   const { protocol, host, pathname } = new URL(location, url);
   return `${protocol}//${host}${pathname}`.slice(0, MAX_SHOWN_LOCATION);

@@ -5,9 +5,9 @@ import type { Reason } from "../protocol/streams/reasons.js";
 import { type Connector, loadConnector, proxyHop } from "../web/connector.js";
 import type { RemoteSettings, Via } from "../web/settings.js";
 import type { Upgraded } from "../web/upgrade.js";
-import type { Connect, Connected } from "./address-turns.js";
+import type { Connect, Connected } from "./address-rotation.js";
 
-export interface Way {
+export interface AttemptOptions {
   remote: RemoteSettings;
   /** Connects to the first hop: the proxy, or else the remote. */
   connect: Connect;
@@ -15,26 +15,26 @@ export interface Way {
   cookies: string[];
   connectTimeout: number;
   /** How many times that timeout all the hops together may take. */
-  patience: number;
+  timeoutFactor: number;
 }
 
-/** A link, and the way that it went. `address` is the first hop's. */
-export interface Reached extends Upgraded {
+/** A link and its route. `address` is the first hop's. */
+export interface Established extends Upgraded {
   address: string;
   via: Via | undefined;
 }
 
 /** One attempt, through every hop and under one deadline. Returns a function that cancels it. */
-export function reach(
-  { remote, connect, cookies, connectTimeout, patience }: Way,
-  done: (result: Reached | Error) => void,
+export function dialAttempt(
+  { remote, connect, cookies, connectTimeout, timeoutFactor }: AttemptOptions,
+  done: (result: Established | Error) => void,
 ): () => void {
   const { via } = remote;
   const { host, port } = via ?? remote;
-  const timeout = connectTimeout * patience;
+  const timeout = connectTimeout * timeoutFactor;
   let over = false;
   let abandon: (() => void) | undefined;
-  let overdue = (): Error => unconnected("timed_out", via);
+  let overdue = (): Error => connectError("timed_out", via);
   const deadline = setTimeout(() => finish(overdue()), timeout);
 
   function cancel(): void {
@@ -44,7 +44,7 @@ export function reach(
     abandon?.();
   }
 
-  function finish(result: Reached | Error): void {
+  function finish(result: Established | Error): void {
     if (over) return;
     if (!(result instanceof Error)) abandon = undefined;
     cancel();
@@ -56,7 +56,7 @@ export function reach(
       new TunnelError("TIMED_OUT", `--connect-timeout passed while waiting for ${awaited} (${remedy})`);
   }
 
-  function pass(connector: Connector, { socket, address }: Connected): void {
+  function upgradeSocket(connector: Connector, { socket, address }: Connected): void {
     abandon = () => void socket.destroy();
     connector(socket, { cookies, timeout, onStage }).then(
       (upgraded) => {
@@ -72,7 +72,7 @@ export function reach(
     (connector) => {
       if (over) return;
       abandon = connect({ host, port }, connectTimeout, (result) =>
-        typeof result === "string" ? finish(unconnected(result, via)) : pass(connector, result),
+        typeof result === "string" ? finish(connectError(result, via)) : upgradeSocket(connector, result),
       );
     },
     (error) => finish(asError(error)),
@@ -80,7 +80,7 @@ export function reach(
   return cancel;
 }
 
-function unconnected(reason: Reason, via: Via | undefined): TunnelError {
+function connectError(reason: Reason, via: Via | undefined): TunnelError {
   const error = errorFor(reason);
   if (via === undefined) return error;
   const remedy = "check --via, or the proxy variables";

@@ -6,7 +6,7 @@ import { Resolver } from "../net/resolver.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 
-/** How long the addresses whose turn it is have to themselves, in milliseconds. */
+/** How long the untried addresses are dialled before the others are too, in milliseconds. */
 const HEAD_START = 2000;
 
 export interface Connected {
@@ -38,30 +38,30 @@ export function connectTo(addresses: string[]): Connect {
 }
 
 /**
- * Gives each of a remote's addresses its turn. The quickest to accept TCP would win every dial, even if it never
- * shook hands, so one that has had its turn without success stands back until the others have had theirs.
+ * Rotates through a remote's addresses. The quickest to accept TCP would win every dial, even if it never shook
+ * hands, so an address that has been tried without success goes last until the others have been tried.
  */
-export class AddressTurns {
+export class AddressRotation {
   readonly #resolver = new Resolver();
   readonly #rounds: "one" | "endless";
   /** What the name last resolved to. */
   #known: string[] = [];
-  #hadTurn = new Set<string>();
-  #first: string | undefined;
+  #tried = new Set<string>();
+  #preferred: string | undefined;
 
   constructor(rounds: "one" | "endless") {
     this.#rounds = rounds;
   }
 
-  /** The addresses that have not had a turn in this round. */
-  get waiting(): string[] {
-    return this.#known.filter((address) => !this.#hadTurn.has(address));
+  /** The addresses that have not been tried in this round. */
+  get untried(): string[] {
+    return this.#known.filter((address) => !this.#tried.has(address));
   }
 
-  /** For an address that has led to a server. */
-  putFirst(address: string): void {
-    this.#hadTurn.delete(address);
-    this.#first = address;
+  /** Puts an address that has led to a server first. */
+  prefer(address: string): void {
+    this.#tried.delete(address);
+    this.#preferred = address;
   }
 
   readonly connect: Connect = (endpoint, timeout, done) => {
@@ -78,15 +78,15 @@ export class AddressTurns {
   };
 
   #learn(addresses: string[]): void {
-    this.#known = addresses.toSorted((a, b) => Number(b === this.#first) - Number(a === this.#first));
-    this.#hadTurn = new Set(addresses.filter((address) => this.#hadTurn.has(address)));
-    if (this.waiting.length === 0) this.#hadTurn.clear();
+    this.#known = addresses.toSorted((a, b) => Number(b === this.#preferred) - Number(a === this.#preferred));
+    this.#tried = new Set(addresses.filter((address) => this.#tried.has(address)));
+    if (this.untried.length === 0) this.#tried.clear();
   }
 
-  /** Those that stand back join in once the others have failed or are slow, and if one wins, a new round begins. */
+  /** Tried addresses are dialled once the untried ones have failed or are slow. If a tried one wins, a new round begins. */
   #race(endpoint: Endpoint, timeout: number, done: (result: Connected | Reason) => void): () => void {
-    const { waiting } = this;
-    const groups = [waiting, this.#rounds === "endless" ? [...this.#hadTurn] : []];
+    const { untried } = this;
+    const groups = [untried, this.#rounds === "endless" ? [...this.#tried] : []];
     const cancels: (() => void)[] = [];
     let running = 0;
     const stop = (): void => {
@@ -99,9 +99,9 @@ export class AddressTurns {
         startNext();
         if (running > 0) return;
       } else {
-        if (!waiting.includes(result.address)) this.#hadTurn.clear();
-        for (const address of waiting) this.#hadTurn.delete(address);
-        this.#hadTurn.add(result.address);
+        if (!untried.includes(result.address)) this.#tried.clear();
+        for (const address of untried) this.#tried.delete(address);
+        this.#tried.add(result.address);
       }
       stop();
       done(result);
@@ -112,8 +112,8 @@ export class AddressTurns {
       running++;
       cancels.push(connectTo(group)(endpoint, timeout, onResult));
     };
-    // If none of them connects, they have all had their turn.
-    for (const address of waiting) this.#hadTurn.add(address);
+    // If none of them connects, they all count as tried.
+    for (const address of untried) this.#tried.add(address);
     const headStart = setTimeout(startNext, Math.min(HEAD_START, timeout / 2));
     startNext();
     return stop;
