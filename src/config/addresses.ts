@@ -2,10 +2,10 @@ import { badConfig, notA } from "../errors.js";
 import { type Address, parseAddress, parseEndpoint } from "../net/address.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { expandHome } from "./paths.js";
+import { splitUrl } from "./url.js";
 
 // One address, in each of the ways that people write it.
 
-const URL_PARTS = /^([a-z][a-z\d+.-]*):\/\/([^/?#]*)(.*)$/is;
 const USUAL_PORTS = new Map([
   ["http", 80],
   ["https", 443],
@@ -50,11 +50,12 @@ export function isPath(text: string): boolean {
 
 /** `HOST:PORT` from a pasted URL. Any other text is returned as it is. */
 export function withoutScheme(text: string): string {
-  const [, scheme, authority = text, rest = ""] = URL_PARTS.exec(text) ?? [];
+  const { scheme, userInfo, authority = text, rest = "" } = splitUrl(text) ?? {};
   const host = authority.slice(authority.lastIndexOf("@") + 1);
-  if (host !== authority) throw badConfig(`an address takes no user or password (write only ${host})`);
+  if (userInfo !== undefined || host !== authority)
+    throw badConfig(`an address takes no user or password (write only ${host})`);
   if (scheme === undefined) return text;
-  if (NOT_PLAIN.test(scheme.toLowerCase())) throw notA("a TCP address", text, "write HOST:PORT");
+  if (NOT_PLAIN.test(scheme)) throw notA("a TCP address", text, "write HOST:PORT");
   if (rest !== "" && rest !== "/") {
     throw notA(
       "an address",
@@ -62,7 +63,7 @@ export function withoutScheme(text: string): string {
       `a tunnel carries whole connections, so leave the path out: ${scheme}://${host}`,
     );
   }
-  const usual = USUAL_PORTS.get(scheme.toLowerCase());
+  const usual = USUAL_PORTS.get(scheme);
   return usual === undefined || /(:|^)\d*$/.test(host) ? host : `${host}:${usual}`;
 }
 

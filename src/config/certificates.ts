@@ -1,15 +1,16 @@
 import type { X509Certificate } from "node:crypto";
+import { readdir } from "node:fs/promises";
+import { join } from "node:path";
 import type { SecureContext } from "node:tls";
 import { badConfig } from "../errors.js";
 import { isHost } from "../net/address.js";
 import { canonicalName } from "../net/rule.js";
+import { certificatesIn } from "../web/pem.js";
 import type { LinkAddress } from "../web/settings.js";
 import type { OnExposed } from "./secrets.js";
 import { readTextFile } from "./text-file.js";
 
 // Reading certificates and their keys. No error here quotes what it read.
-
-const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*(-----END CERTIFICATE-----)?/g;
 
 interface CertificateValues {
   listen: LinkAddress[];
@@ -50,7 +51,8 @@ export async function loadCertificate(
       "no listener uses the certificate (write --listen wss://…, or drop --tls-cert and --tls-key)",
     );
 
-  const chain = await readCertificates(tlsCert, "certificate file", "--tls-cert");
+  const { text } = await readTextFile(tlsCert, "certificate file", "check --tls-cert");
+  const chain = await parseCertificates(text, tlsCert, "--tls-cert");
   const { text: key, exposed } = await readTextFile(tlsKey, "TLS key file", "check --tls-key");
   const { createPrivateKey, X509Certificate } = await import("node:crypto");
   const { createSecureContext } = await import("node:tls");
@@ -79,16 +81,22 @@ function namesOf({ subjectAltName = "", subject = "" }: X509Certificate): string
   return [...new Set(listed.filter(isHost).map(canonicalName))];
 }
 
-export function readAuthorities(path: string): Promise<string[]> {
-  return readCertificates(path, "authority file", "--tls-ca");
+/** The certificates in a file, or in those files of a folder that are named as certificates are. */
+export async function readAuthorities(path: string): Promise<string[]> {
+  const names = await readdir(path).catch(() => undefined);
+  const files = names?.filter((name) => /\.(pem|crt|\d+)$/i.test(name)).map((name) => join(path, name)) ?? [
+    path,
+  ];
+  const texts: string[] = [];
+  for (const file of files) texts.push((await readTextFile(file, "authority file", "check --tls-ca")).text);
+  return parseCertificates(texts.join("\n"), path, "--tls-ca");
 }
 
-/** The certificates in a PEM file, of which there must be one. Node would pass over a damaged one in silence. */
-async function readCertificates(path: string, what: string, flag: string): Promise<string[]> {
-  const { text } = await readTextFile(path, what, `check ${flag}`);
+/** The certificates in the text of `path`, which must have one. Node would pass over a damaged one in silence. */
+async function parseCertificates(text: string, path: string, flag: string): Promise<string[]> {
   const { X509Certificate } = await import("node:crypto");
-  const certificates = text.match(PEM_CERTIFICATE);
-  if (certificates === null) throw badConfig(`${path} holds no certificate in PEM (check ${flag})`);
+  const certificates = certificatesIn(text);
+  if (certificates.length === 0) throw badConfig(`${path} holds no certificate in PEM (check ${flag})`);
   for (const pem of certificates) {
     orFail(() => new X509Certificate(pem), `${path} holds a damaged certificate (check ${flag})`);
   }

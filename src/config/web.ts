@@ -73,7 +73,8 @@ type ClientValues = Values<typeof CLIENT_OPTIONS> & { remote: RemoteSettings[] }
 /** Each remote with its proxy, headers and authorities. */
 export async function remotesOf(values: ClientValues): Promise<RemoteSettings[]> {
   const { header, tlsCa, tlsServerName: serverName } = values;
-  const authorities = tlsCa === undefined ? undefined : await readAuthorities(tlsCa);
+  // A new list, even an empty one, has the system's authorities read afresh.
+  const authorities = tlsCa === undefined ? [] : await readAuthorities(tlsCa);
   const names = header.map(([name]) => name.toLowerCase());
   if (names.indexOf("host") !== names.lastIndexOf("host"))
     throw badConfig("Host is given twice (check --header)");

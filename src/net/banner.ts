@@ -1,4 +1,5 @@
 import { TunnelError } from "../errors.js";
+import { FinalError } from "./final-error.js";
 
 /** Enough for every signature below. */
 const KEPT_BYTES = 64;
@@ -42,7 +43,7 @@ export class Banner {
     const foreign = recognise(this.#start);
     if (foreign) {
       const { protocol, remedy } = foreign;
-      return new TunnelError("NO_ANSWER", `it answers as ${protocol}, not as a tunnel server (${remedy})`);
+      return new FinalError("NO_ANSWER", `it answers as ${protocol}, not as a tunnel server (${remedy})`);
     }
     if (this.#start !== "" || performance.now() > this.#promptUntil) return undefined;
     return new TunnelError(

@@ -22,13 +22,14 @@ const OR_PLAIN = "if it is a tunnel's plain port, write the remote as HOST:PORT"
 
 /** Chains the steps to a remote: a proxy, TLS and a WebSocket. The code of a step is loaded only if it is needed. */
 export async function loadConnector(remote: RemoteSettings): Promise<Connector> {
-  const { host, port, via, web } = remote;
+  const { port, via, web } = remote;
+  const host = withoutZone(remote.host);
   const steps: Step[] = [];
   if (via?.kind === "https") {
     const remedies = { name: "check its host name", plain: "most proxies are written http://" };
-    steps.push(await tlsStep(remote, proxyHop(via), via.host, remedies));
+    steps.push(await tlsStep(remote, proxyHop(via), withoutZone(via.host), remedies));
   }
-  if (via) steps.push(await proxyStep(remote, via));
+  if (via) steps.push(await proxyStep({ host, port }, via));
   if (web?.secure) {
     const remedies = { name: "set --tls-server-name", plain: `check the port, or write ws://; ${OR_PLAIN}` };
     steps.push(await tlsStep(remote, "the web server", web.serverName ?? host, remedies));
@@ -48,6 +49,11 @@ export function proxyHop(via: Via): string {
   return `the proxy ${formatProxy(via)}`;
 }
 
+/** An IPv6 zone means nothing to another machine. */
+function withoutZone(host: string): string {
+  return host.replace(/%.*/, "");
+}
+
 async function tlsStep(
   { authorities }: RemoteSettings,
   hop: string,
@@ -61,12 +67,14 @@ async function tlsStep(
   };
 }
 
-async function proxyStep({ host, port }: RemoteSettings, via: Via): Promise<Step> {
-  const { askProxy } = await (via.kind === "socks5" ? import("./socks-proxy.js") : import("./http-proxy.js"));
+async function proxyStep(target: Endpoint, via: Via): Promise<Step> {
+  const { askProxy } = await (via.kind.startsWith("socks")
+    ? import("./socks-proxy.js")
+    : import("./http-proxy.js"));
   const hop = proxyHop(via);
   return async (socket, { onStage, timeout }) => {
     onStage(`${hop} to connect`, "check its scheme, and that it can reach the remote");
-    await askProxy(socket, via, { host, port }, hop, timeout);
+    await askProxy(socket, via, target, hop, timeout);
     return socket;
   };
 }

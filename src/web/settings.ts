@@ -2,6 +2,12 @@ import type { SecureContext } from "node:tls";
 import { formatAddress, type ListenAddress, type WebPart } from "../net/address.js";
 import type { Ip } from "../net/ip.js";
 import type { Endpoint } from "../protocol/endpoint.js";
+import { version } from "../version.js";
+
+/** Many web firewalls refuse a request that has none. */
+export const USER_AGENT: string = `sealed-tunnel/${version()}`;
+/** The most that a proxy or a web server may send ahead of the link. */
+export const MAX_RESPONSE_HEAD_BYTES: number = 300 * 1024;
 
 /** Where links arrive: as they are, or inside a WebSocket. */
 export type LinkAddress = ListenAddress & { web?: WebPart };
@@ -23,12 +29,12 @@ export interface WebServerSettings {
 export type Header = [name: string, value: string];
 
 export interface Login {
-  user: string;
-  password: string;
+  user: Buffer;
+  password: Buffer;
 }
 
 export interface Via extends Endpoint {
-  kind: "http" | "https" | "socks5";
+  kind: "http" | "https" | "socks4" | "socks4a" | "socks5";
   login: Login | undefined;
 }
 
@@ -54,5 +60,5 @@ export function formatProxy({ kind, host, port }: Via): string {
 }
 
 export function basicAuthorization({ user, password }: Login): string {
-  return `Basic ${Buffer.from(`${user}:${password}`).toString("base64")}`;
+  return `Basic ${Buffer.concat([user, Buffer.from(":"), password]).toString("base64")}`;
 }

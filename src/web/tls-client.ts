@@ -1,10 +1,17 @@
 import { isIP, type Socket } from "node:net";
-import tls, { type SecureContext } from "node:tls";
-import { systemCode, TunnelError } from "../errors.js";
-import { briefly, rejected } from "./failures.js";
+import { connect, type TLSSocket } from "node:tls";
+import { systemCode, type TunnelError } from "../errors.js";
+import {
+  askedForCertificate,
+  briefly,
+  certificateWanted,
+  noAnswer,
+  rejected,
+  wrongProtocol,
+} from "./failures.js";
+import { trustStore } from "./trust-store.js";
 
-/** Loading the usual authorities beside a private one is slow, so it is done once for each reading of the file. */
-const contexts = new WeakMap<string[], SecureContext>();
+const NO_AUTHORITIES: string[] = [];
 
 export interface TlsPeer {
   /** What errors call it. */
@@ -18,48 +25,49 @@ export interface TlsPeer {
 
 /** Starts TLS on a socket, and verifies the peer. */
 export function startTls(socket: Socket, peer: TlsPeer): Promise<Socket> {
-  const { name, authorities } = peer;
+  const { name, authorities = NO_AUTHORITIES } = peer;
   return new Promise((resolve, reject) => {
-    const secured = tls.connect({
+    const secured = connect({
       socket,
       host: name,
       servername: isIP(name) ? undefined : name.replace(/\.$/, ""),
-      secureContext: authorities && contextWith(authorities),
+      secureContext: trustStore(authorities),
       rejectUnauthorized: true,
       ALPNProtocols: ["http/1.1"],
     });
     secured.on("secureConnect", () => resolve(secured));
-    secured.on("error", (error) => reject(explain(error, Boolean(secured.authorizationError), peer)));
+    secured.on("error", (error) => reject(explain(error, secured, peer)));
   });
 }
 
-function contextWith(authorities: string[]): SecureContext {
-  let context = contexts.get(authorities);
-  if (context === undefined) {
-    // Only later versions of Node can list what NODE_EXTRA_CA_CERTS and --use-system-ca have added.
-    const usual = (tls as { getCACertificates?(): string[] }).getCACertificates?.() ?? tls.rootCertificates;
-    context = tls.createSecureContext({ ca: [...usual, ...authorities] });
-    contexts.set(authorities, context);
+function explain(error: Error, socket: TLSSocket, { hop, name, remedies }: TlsPeer): TunnelError {
+  const code = systemCode(error);
+  if (socket.authorizationError)
+    return rejected(`the certificate of ${hop} ${certificateFault(code, name, remedies.name)}`);
+  if (askedForCertificate(socket)) return certificateWanted(hop);
+  if (/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(code)) {
+    return wrongProtocol(`${hop} answers, but not as TLS (${remedies.plain})`);
   }
-  return context;
+  let remedy = "check that a server runs there";
+  if (/PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL|LEGACY_RENEGOTIATION/.test(code))
+    remedy = "its TLS is too old: upgrade it";
+  else if (code.includes("ALERT")) remedy = `it may not serve ${name}: ${remedies.name}`;
+  return noAnswer(`TLS with ${hop} failed: ${briefly(error)} (${remedy})`);
 }
 
-function explain(error: Error, unverified: boolean, { hop, name, remedies }: TlsPeer): TunnelError {
-  const code = systemCode(error);
-  const certificate = `the certificate of ${hop}`;
-  if (code === "CERT_HAS_EXPIRED")
-    return rejected(`${certificate} has expired (renew it, or check the clock)`);
-  if (code === "CERT_NOT_YET_VALID") return rejected(`${certificate} is not valid yet (check the clock)`);
-  if (code === "ERR_TLS_CERT_ALTNAME_INVALID") {
-    return rejected(`${certificate} is for another name than ${name} (${remedies.name})`);
+function certificateFault(code: string, name: string, nameRemedy: string): string {
+  switch (code) {
+    case "CERT_HAS_EXPIRED":
+      return "has expired (renew it, or check the clock)";
+    case "CERT_NOT_YET_VALID":
+      return "is not valid yet (check the clock)";
+    case "ERR_TLS_CERT_ALTNAME_INVALID":
+      return `is for another name than ${name} (${nameRemedy})`;
+    case "UNABLE_TO_VERIFY_LEAF_SIGNATURE":
+      return `is not trusted: ${code} (give its authority with --tls-ca, or have the server send its whole chain)`;
+    default:
+      return /SELF_SIGNED|ISSUER_CERT|UNTRUSTED/.test(code)
+        ? `is not trusted: ${code} (give its authority with --tls-ca)`
+        : `is not valid: ${code} (have a new one issued)`;
   }
-  if (unverified)
-    return rejected(`${certificate} is not trusted: ${code} (give its authority with --tls-ca)`);
-  if (/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(code)) {
-    return new TunnelError("NO_ANSWER", `${hop} answers, but not as TLS (${remedies.plain})`);
-  }
-  const remedy = code.includes("ALERT")
-    ? `it may not serve ${name}: ${remedies.name}`
-    : "check that a server runs there";
-  return new TunnelError("NO_ANSWER", `TLS with ${hop} failed: ${briefly(error)} (${remedy})`);
 }

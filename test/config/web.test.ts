@@ -18,6 +18,8 @@ test.each([
   ["ws://[::1]", "ws://[::1]:80/"],
   ["ws://:9000/door", "ws://*:9000/door"],
   ["ws://9000", "ws://*:9000/"],
+  ["ws://*:/door", "ws://*:80/door"],
+  ["ws://[fe80::1%25eth0]:9000/door", "ws://[fe80::1%eth0]:9000/door"],
   ["wss://fd:4/door", "wss://fd:4/door"],
   ['"https://*:8443/door"', "wss://*:8443/door"],
 ])("--listen %s is %s", (listen, meant) => {
@@ -38,6 +40,30 @@ test.each([
 });
 
 test.each([
+  "9000",
+  ":9000",
+  "my_host:9000",
+  "node.1:9000",
+  "a.test.:9000",
+  "[::1]:9000",
+  "[fe80::1%eth0]:9000",
+  "[fe80::1%25]:9000",
+])("the address %s means the same in a remote's URL and in a proxy's", (address) => {
+  const [endpoint] = clientValues({ remote: address }).remote;
+  for (const url of [`ws://${address}`, `wss://me:pass@${address}/door`, `ws://${address}?a=b`]) {
+    expect(clientValues({ remote: url }).remote[0]).toMatchObject(endpoint);
+  }
+  for (const via of [address, `me:pass@${address}`, `socks5://${address}/`]) {
+    expect(clientValues({ via }).via).toMatchObject(endpoint);
+  }
+});
+
+test.each([
+  ["SOCKS4://me@proxy", "socks4://proxy:1080", { user: "me", password: "" }],
+  ["socks4a://proxy:", "socks4a://proxy:1080", undefined],
+  ["http://CORP\\me:a b:%E4@proxy:1", "http://proxy:1", { user: "CORP\\me", password: "a b:\xe4" }],
+  ["http://[fe80::1%25eth0]:1", "http://[fe80::1%eth0]:1", undefined],
+  ["http://b\u00fccher.test:1", "http://xn--bcher-kva.test:1", undefined],
   ["proxy:3128", "http://proxy:3128", undefined],
   ["3128", "http://localhost:3128", undefined],
   ["https://me:p%40ss%@proxy/", "https://proxy:443", { user: "me", password: "p@ss%" }],
@@ -45,14 +71,18 @@ test.each([
   ["'me:pass@proxy:8080'", "http://proxy:8080", { user: "me", password: "pass" }],
 ])("--via %s is %s", (text, meant, login) => {
   const { via } = clientValues({ via: text });
-  expect([formatProxy(via), via.login]).toEqual([meant, login]);
+  const given = via.login && {
+    user: via.login.user.toString("latin1"),
+    password: via.login.password.toString("latin1"),
+  };
+  expect([formatProxy(via), given]).toEqual([meant, login]);
 });
 
 test.each([
   [{ via: "http://me:secret/x@proxy:3128" }, "%2F"],
   [{ via: "http://me:123/secret@proxy:3128" }, "%2F"],
   [{ via: "http://me:123#secret@proxy:3128" }, "%23"],
-  [{ via: "socks4://me:secret@proxy" }, "not supported"],
+  [{ via: "ftp://me:secret@proxy" }, "not supported"],
   [{ via: `socks5://me:${"secret".repeat(50)}@proxy` }, "255 bytes"],
   [{ remote: "wss://me:secret@host:99999/door" }, "not a valid URL"],
   [{ remote: "wss://host:0/door?secret" }, "no host and port"],
@@ -107,6 +137,29 @@ describe("the proxy variables", () => {
       expect(await proxies({ ...both, NO_PROXY })).toEqual([undefined, undefined, undefined]);
     },
   );
+
+  test.each([
+    ["10.0.0.0/8", "10.1.2.3", true],
+    ["10.0.0.0/16", "10.1.2.3", false],
+    ["2.3", "10.1.2.3", false],
+    ["10.1.2.3:80", "10.1.2.3", true],
+    ["localhost ::1", "[::1]", true],
+    ["[::1]:80", "[::1]", true],
+    ["[::1]:81", "[::1]", false],
+    ["fd00:0::5", "[fd00::5]", true],
+    ["10.0.0.0/8,fd00::/8", "[fd00::5]", true],
+    ["10.0.0.0/8", "a.test", false],
+    [".a.test", "a.test", true],
+    [".a.test", "ba.test", false],
+    ["A.test.", "a.test", true],
+    ["a.test", "b.a.test.", true],
+    ["*.a.test", "b.a.test", true],
+    ["other,*", "a.test", true],
+    [". , :80", "a.test", false],
+  ])("NO_PROXY=%s exempts %s: %s", async (NO_PROXY, host, exempt) => {
+    const [proxy] = await proxies({ ...both, NO_PROXY }, { via: "environment", remote: `ws://${host}/` });
+    expect(proxy === undefined).toBe(exempt);
+  });
 
   test("do not yield to part of a name, or to another port", async () => {
     expect(await proxies({ ...both, no_proxy: "ample.com,example.com:80" })).toEqual([

@@ -133,3 +133,17 @@ export async function cookieBalancer(ports) {
   };
   return Object.assign(control, { port: front.port, cut });
 }
+
+/** Passes connections on to `port`, and has `rewrite(answer, request)` change the first answer of each. */
+export const rewriting = (port, rewrite) =>
+  serve((near) =>
+    near.once("data", (request) => {
+      const far = connect({ host: "127.0.0.1", port, noDelay: true }).on("error", () => near.destroy());
+      far.write(request);
+      near.on("close", () => far.destroy()).pipe(far);
+      far.once("data", (answer) => {
+        near.write(rewrite(String(answer), String(request)), "latin1");
+        far.pipe(near);
+      });
+    }),
+  );

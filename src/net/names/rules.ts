@@ -98,7 +98,13 @@ export function parseResolvConf(text: string, env: NodeJS.ProcessEnv, ownName: s
     if (keyword === "search") search = values;
     else if (keyword === "domain") search = [first];
     else if (keyword === "options") options.push(...values);
-    else if (keyword === "nameserver" && ipaddr.isValid(first)) listed.push(ipaddr.parse(first).toString());
+    else if (keyword === "nameserver" && ipaddr.isValid(first))
+      listed.push(
+        ipaddr
+          .parse(first)
+          .toString()
+          .replace(/^0\.0\.0\.0$/, "127.0.0.1"),
+      );
   }
   if (env.LOCALDOMAIN !== undefined) search = wordsOf(env.LOCALDOMAIN);
   options.push(...wordsOf(env.RES_OPTIONS ?? ""));
