@@ -8,17 +8,23 @@ import type { Reason } from "../protocol/streams/reasons.js";
 
 /** How long the untried addresses are dialled before the others are too, in milliseconds. */
 const HEAD_START = 2000;
+/** How long a look-up may take before the name's earlier addresses are dialled, in milliseconds. */
+const LOOKUP_WAIT = 1000;
 
 export interface Connected {
   socket: Socket;
   address: string;
 }
 
-/** Calls `done` once, in a later tick, unless the function that it returns is called first. */
+/**
+ * Calls `done` once, in a later tick, unless the function that it returns is called first. Calls `onLookUp` when it
+ * begins to wait for the name's addresses, and when it has some.
+ */
 export type Connect = (
   endpoint: Endpoint,
   timeout: number,
   done: (result: Connected | Reason) => void,
+  onLookUp?: (pending: boolean) => void,
 ) => () => void;
 
 /** Connects to whichever of these addresses answers first. */
@@ -42,15 +48,23 @@ export function connectTo(addresses: string[]): Connect {
  * hands, so an address that has been tried without success goes last until the others have been tried.
  */
 export class AddressRotation {
-  readonly #resolver = new Resolver();
+  readonly #resolver: Resolver;
   readonly #rounds: "one" | "endless";
-  /** What the name last resolved to. */
+  /** The name that is dialled. A reload can change it, by changing the proxy. */
+  #host: string | undefined;
+  /** What that name last resolved to. */
   #known: string[] = [];
   #tried = new Set<string>();
   #preferred: string | undefined;
 
-  constructor(rounds: "one" | "endless") {
+  constructor(rounds: "one" | "endless", resolver: Resolver = new Resolver()) {
+    this.#resolver = resolver;
     this.#rounds = rounds;
+  }
+
+  /** The addresses that have been tried in this round, oldest first. */
+  get tried(): string[] {
+    return [...this.#tried];
   }
 
   /** The addresses that have not been tried in this round. */
@@ -64,27 +78,46 @@ export class AddressRotation {
     this.#preferred = address;
   }
 
-  readonly connect: Connect = (endpoint, timeout, done) => {
+  /** The name server may be down, or behind the tunnel itself. So earlier addresses stand in for a failed or slow look-up. */
+  readonly connect: Connect = (endpoint, timeout, done, onLookUp) => {
+    const { host } = endpoint;
+    if (host !== this.#host) [this.#host, this.#known, this.#preferred] = [host, [], undefined];
     let cancel: (() => void) | undefined;
-    const withdraw = this.#resolver.resolve(endpoint.host, (found) => {
-      this.#learn(typeof found === "string" ? [] : found.map(canonicalHost));
-      if (typeof found === "string") cancel = clearImmediate.bind(null, setImmediate(done, found));
-      else cancel = this.#race(endpoint, timeout, done);
+    let lookUpFailure: Reason | undefined;
+    const start = (): void => {
+      clearTimeout(slow);
+      onLookUp?.(false);
+      cancel ??= this.#race(endpoint, timeout, (result) =>
+        done(typeof result === "string" ? (lookUpFailure ?? result) : result),
+      );
+    };
+    const slow = this.#known.length > 0 ? setTimeout(start, Math.min(LOOKUP_WAIT, timeout / 2)) : undefined;
+
+    onLookUp?.(true);
+    // A look-up that ends after the dial still counts for the next, so that a name which has moved is followed.
+    const withdraw = this.#resolver.resolve(host, (found) => {
+      if (typeof found === "string") lookUpFailure = found;
+      const earlier =
+        this.#preferred === undefined ? this.#known : [...new Set([this.#preferred, ...this.#known])];
+      if (host === this.#host) this.#learn(typeof found === "string" ? earlier : found.map(canonicalHost));
+      if (this.#known.length > 0) start();
+      else cancel ??= clearImmediate.bind(null, setImmediate(done, lookUpFailure as Reason));
     });
     return () => {
-      withdraw?.();
-      cancel?.();
+      clearTimeout(slow);
+      if (cancel === undefined) withdraw?.();
+      else cancel();
     };
   };
 
   #learn(addresses: string[]): void {
     this.#known = addresses.toSorted((a, b) => Number(b === this.#preferred) - Number(a === this.#preferred));
     this.#tried = new Set(addresses.filter((address) => this.#tried.has(address)));
-    if (this.untried.length === 0) this.#tried.clear();
   }
 
   /** Tried addresses are dialled once the untried ones have failed or are slow. If a tried one wins, a new round begins. */
   #race(endpoint: Endpoint, timeout: number, done: (result: Connected | Reason) => void): () => void {
+    if (this.untried.length === 0) this.#tried.clear();
     const { untried } = this;
     const groups = [untried, this.#rounds === "endless" ? [...this.#tried] : []];
     const cancels: (() => void)[] = [];

@@ -7,6 +7,15 @@ import type { RemoteSettings, Via } from "../web/settings.js";
 import type { Upgraded } from "../web/upgrade.js";
 import type { Connect, Connected } from "./address-rotation.js";
 
+/** What to try when a remote that is dialled directly cannot be reached. */
+const REMEDIES: Partial<Record<Reason, string>> = {
+  name_not_found: "check its spelling, and the name servers",
+  connection_refused: "check the port, and that the server runs",
+  host_unreachable: "check the address, and the firewalls on the way",
+  network_unreachable: "check this machine's network, or name a proxy with --via",
+  timed_out: "a firewall may drop the port: check it, or name a proxy with --via",
+};
+
 export interface AttemptOptions {
   remote: RemoteSettings;
   /** Connects to the first hop: the proxy, or else the remote. */
@@ -18,9 +27,8 @@ export interface AttemptOptions {
   timeoutFactor: number;
 }
 
-/** A link and its route. `address` is the first hop's. */
-export interface Established extends Upgraded {
-  address: string;
+/** A link and its route. `socket` and `address` are those of the first hop. */
+export interface Established extends Upgraded, Connected {
   via: Via | undefined;
 }
 
@@ -34,7 +42,8 @@ export function dialAttempt(
   const timeout = connectTimeout * timeoutFactor;
   let over = false;
   let abandon: (() => void) | undefined;
-  let overdue = (): Error => connectError("timed_out", via);
+  let lookingUp = false;
+  let overdue = (): Error => connectError("timed_out", via, lookingUp);
   const deadline = setTimeout(() => finish(overdue()), timeout);
 
   function cancel(): void {
@@ -62,7 +71,7 @@ export function dialAttempt(
       (upgraded) => {
         const lost =
           upgraded.link.closed && new LinkError("closed", "the connection closed as soon as it was up");
-        finish(lost || { ...upgraded, address, via });
+        finish(lost || { ...upgraded, socket, address, via });
       },
       (error) => finish(asError(error)),
     );
@@ -71,8 +80,16 @@ export function dialAttempt(
   loadConnector(remote).then(
     (connector) => {
       if (over) return;
-      abandon = connect({ host, port }, connectTimeout, (result) =>
-        typeof result === "string" ? finish(connectError(result, via)) : upgradeSocket(connector, result),
+      abandon = connect(
+        { host, port },
+        connectTimeout,
+        (result) =>
+          typeof result === "string"
+            ? finish(connectError(result, via, lookingUp))
+            : upgradeSocket(connector, result),
+        (pending) => {
+          lookingUp = pending;
+        },
       );
     },
     (error) => finish(asError(error)),
@@ -80,9 +97,13 @@ export function dialAttempt(
   return cancel;
 }
 
-function connectError(reason: Reason, via: Via | undefined): TunnelError {
-  const error = errorFor(reason);
-  if (via === undefined) return error;
-  const remedy = "check --via, or the proxy variables";
-  return new TunnelError(error.code, `cannot reach ${proxyHop(via)}: ${error.message} (${remedy})`);
+function connectError(reason: Reason, via: Via | undefined, lookingUp: boolean): TunnelError {
+  const { code, message } = errorFor(reason);
+  let [cause, remedy] = [message, REMEDIES[reason]];
+  if (reason === "timed_out")
+    cause = `no answer ${lookingUp ? "to the name look-up " : ""}within --connect-timeout`;
+  if (reason === "timed_out" && lookingUp) remedy = "check the name servers, or give the address";
+  if (via)
+    [cause, remedy] = [`cannot reach ${proxyHop(via)}: ${cause}`, "check --via, or the proxy variables"];
+  return new TunnelError(code, remedy ? `${cause} (${remedy})` : cause);
 }

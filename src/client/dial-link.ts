@@ -1,11 +1,13 @@
 import { fingerprint } from "../crypto/key.js";
 import { systemCode, TunnelError } from "../errors.js";
 import { formatAddress } from "../net/address.js";
+import { FinalError } from "../net/final-error.js";
 import type { Dial, Dialler } from "../protocol/dialler.js";
 import { LinkError } from "../protocol/errors.js";
 import { CookieJar } from "../web/cookies.js";
 import type { RemoteSettings } from "../web/settings.js";
 import { AddressRotation, connectTo } from "./address-rotation.js";
+import { renewCookies } from "./cookie-renewal.js";
 import { type AttemptOptions, dialAttempt, type Established } from "./dial-attempt.js";
 import type { ClientSettings } from "./settings.js";
 
@@ -25,11 +27,19 @@ export function linkDiallers(remote: RemoteSettings, settings: () => DialSetting
   return () => sessionDialler(remote, settings, rotation);
 }
 
-/** One dialler, and then another for as long as the remote has an address that has not been tried. */
-export function* eachAddress(remote: RemoteSettings, settings: DialSettings): Iterable<Dialler> {
+/**
+ * One dialler, and then another for as long as the remote has an address that has not been tried. Once a dialler has
+ * dialled, `addresses` gives those that it used up.
+ */
+export function* eachAddress(
+  remote: RemoteSettings,
+  settings: DialSettings,
+): Iterable<{ dialler: Dialler; addresses(): string[] }> {
   const rotation = new AddressRotation("one");
   for (let count = 0; count < MAX_ADDRESSES; count++) {
-    yield sessionDialler(remote, () => settings, rotation);
+    const before = rotation.tried;
+    const addresses = (): string[] => rotation.tried.filter((address) => !before.includes(address));
+    yield { dialler: sessionDialler(remote, () => settings, rotation), addresses };
     if (rotation.untried.length === 0) return;
   }
 }
@@ -38,10 +48,17 @@ export function* eachAddress(remote: RemoteSettings, settings: DialSettings): It
 export function explainAttempt(cause: Error, key: Buffer): TunnelError {
   if (cause instanceof TunnelError) return cause;
   const failure = cause instanceof LinkError ? cause.failure : undefined;
-  if (failure === "foreign") return new TunnelError("NO_ANSWER", `${cause.message} (check the address)`);
+  if (failure === "foreign") return new FinalError("NO_ANSWER", `${cause.message} (check the address)`);
+  if (failure === "rejected" && !cause.message.includes("--max-sessions"))
+    return new FinalError("REJECTED", cause.message);
   if (failure !== "no_answer") return new TunnelError("REJECTED", cause.message);
   const causes = `the server may have a different key (ours has the fingerprint ${fingerprint(key)}), the path may drop large packets (check its MTU), or this is not a tunnel's port`;
   return new TunnelError("NO_ANSWER", `no answer to the handshake (${cause.message}): ${causes}`);
+}
+
+/** Whether another attempt would only repeat this failure. */
+export function isFinal(error: TunnelError): boolean {
+  return error instanceof FinalError;
 }
 
 function sessionDialler(
@@ -66,9 +83,12 @@ function sessionDialler(
   }
 
   const dial: Dial = (done) => {
-    if (resumeAddress !== undefined) rotation.prefer(resumeAddress);
+    const options = attemptOptions();
+    // After a reload the address may be that of another proxy.
+    if (resumeAddress !== undefined && accepted?.via?.host === options.remote.via?.host)
+      rotation.prefer(resumeAddress);
     resumeAddress = undefined;
-    return dialAttempt(attemptOptions(), (result) => {
+    return dialAttempt(options, (result) => {
       if (result instanceof Error) {
         if (systemCode(result) === "TIMED_OUT" && timeoutFactor < MAX_TIMEOUT_FACTOR) timeoutFactor++;
         return done(result);
@@ -78,13 +98,17 @@ function sessionDialler(
       done(link);
     });
   };
-  const dialLane: Dial = (done) => {
+  /** Dials the very address and proxy that the accepted link uses. */
+  function dialAccepted(done: (result: Established | Error) => void): () => void {
     if (accepted === undefined) throw new Error("a lane needs a main link");
-    const { address, via } = accepted;
-    const options = { ...attemptOptions(), connect: connectTo([address]) };
-    options.remote = { ...options.remote, via };
-    return dialAttempt(options, (result) => done(result instanceof Error ? result : result.link));
-  };
+    const { remote, ...options } = attemptOptions();
+    return dialAttempt(
+      { ...options, remote: { ...remote, via: accepted.via }, connect: connectTo([accepted.address]) },
+      done,
+    );
+  }
+  const dialLane: Dial = (done) =>
+    dialAccepted((result) => done(result instanceof Error ? result : result.link));
   function onAccepted(): void {
     accepted = latest;
     if (accepted === undefined) return;
@@ -92,6 +116,7 @@ function sessionDialler(
     resumeAddress = accepted.address;
     rotation.prefer(resumeAddress);
     jar.keep(accepted.cookies);
+    if (!accepted.socket.destroyed) accepted.socket.once("close", renewCookies(jar, dialAccepted));
   }
   return { dial, dialLane, onAccepted };
 }

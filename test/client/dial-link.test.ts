@@ -1,6 +1,6 @@
 import { networkInterfaces } from "node:os";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { linkDiallers } from "../../src/client/dial-link.js";
+import { isFinal, linkDiallers } from "../../src/client/dial-link.js";
 import { remote as parseRemote } from "../../src/config/web.js";
 import { authority } from "../helpers/certificates.js";
 import { run } from "../helpers/command.js";
@@ -15,6 +15,7 @@ import {
   farAway,
   httpProxy,
   linkedClient,
+  rewriting,
   serveTls,
   splice,
   startWebServer,
@@ -44,6 +45,20 @@ describe("behind a balancer that pins by cookie", () => {
     front.cut();
     expect(await echoed(socket, "after")).toBe("after");
     expect(front.requests[1].head).toContain(`Cookie: own=1; pin=${front.requests[0].port}\r\n`);
+  });
+
+  test("a long link has its cookie renewed, until it closes", async () => {
+    const server = await startWebServer();
+    const heads = [];
+    const front = await rewriting(server.port, (answer, request) =>
+      answer.replace("\r\n", `\r\nSet-Cookie: age=${heads.push(request)}; Max-Age=2\r\n`),
+    );
+    const client = await linkedClient({ remote: server.urlAt(front.port) });
+    await until(() => heads.length === 3);
+    expect(heads.map((head) => /age=\d/.exec(head)?.[0])).toEqual([undefined, "age=1", "age=2"]);
+    expect(client.status().peers[0].resumes).toBe(0);
+    await client.close();
+    await until(() => front.sockets.every((socket) => socket.destroyed || socket.readableEnded));
   });
 
   test("a lane reaches the session's own server, and carries a download", async () => {
@@ -127,24 +142,31 @@ describe.skipIf(!hasIpv6)("of the two addresses of localhost", () => {
     ["closes", (socket) => socket.destroy(), ""],
     ["says nothing", () => {}, ""],
     ["answers 502", (socket) => socket.end("HTTP/1.1 502 Bad Gateway\r\n\r\n"), "ws://"],
-  ])(
-    "the second gets its turn if the first %s, and the next session starts there",
-    async (_, act, scheme) => {
-      const { dead, remote } = await deadThenLive(act, scheme);
-      const options = { remote, listen: 0, key: KEY, handshakeTimeout: "1s" };
-      const client = await linkedClient(options);
-      await client.reload({ ...options, chunkSize: 4096 });
-      await until(() => client.logs.filter(({ msg }) => msg === "link up").length === 2);
-      expect(dead.sockets).toHaveLength(1);
-    },
-  );
+  ])("the second is tried if the first %s, and the next session starts there", async (_, act, scheme) => {
+    const { dead, remote } = await deadThenLive(act, scheme);
+    const options = { remote, listen: 0, key: KEY, handshakeTimeout: "1s" };
+    const client = await linkedClient(options);
+    await client.reload({ ...options, chunkSize: 4096 });
+    await until(() => client.logs.filter(({ msg }) => msg === "link up").length === 2);
+    expect(dead.sockets).toHaveLength(1);
+  });
 
   test("ping tries both", async () => {
     const { remote } = await deadThenLive((socket) => socket.destroy());
     expect(await run(["ping", "--remote", remote])).toMatchObject({ code: 0, stderr: "" });
   });
 
-  test("the first keeps its turn while the second refuses", async () => {
+  test("ping tells how each failed, and begins with the one that got further", async () => {
+    const port = await freePort();
+    await serve((socket) => socket.destroy(), { port });
+    await serve((socket) => socket.resume().end("HTTP/1.1 401 No\r\n\r\n"), { host: "::1", port });
+    expect(await run(["ping", "--remote", `ws://localhost:${port}`])).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/at ::1, .*answered 401.*; at 127.0.0.1, .*gave no answer/),
+    });
+  });
+
+  test("the first is dialled again while the second refuses", async () => {
     const first = await serve(undefined, { port: await freePort() });
     const dialler = diallersFor(`localhost:${first.port}`)();
     for (let count = 0; count < 3; count++) await linkFrom(dialler.dial);
@@ -187,4 +209,15 @@ describe("a remote that is no tunnel server is named, long before the deadline, 
 test("a silent remote may have another key, or lie behind a path that drops large packets", async () => {
   const { msg } = await complaintOf({ remote: (await serve()).address, handshakeTimeout: "50ms" });
   expect(msg).toMatch(/different key.*large packets/);
+});
+
+test.each([
+  [401, true],
+  [404, true],
+  [429, false],
+  [500, false],
+  [502, false],
+])("a web server's %i is final: %s", async (status, final) => {
+  const { address } = await answering(`${status} No`);
+  expect(isFinal(await new Promise(diallersFor(`ws://${address}/door`)().dial))).toBe(final);
 });

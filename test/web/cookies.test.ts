@@ -24,3 +24,15 @@ test("past 16 cookies or 4 KiB, the oldest goes", () => {
   const large = ["a", "b", "c"].map((name) => `${name}=${"x".repeat(2000)}`);
   expect(after(large)).toEqual(large.slice(1));
 });
+
+test.each([
+  [[], undefined],
+  [["a=1"], 300_000],
+  [["a=1; Max-Age=90", "b=2; Max-Age=30"], 10_000],
+  [["a=1; Max-Age=1"], 1000],
+  [["a=1; Expires=Fri, 01 Jan 2999 00:00:00 GMT"], 300_000],
+])("the cookies %j are renewed every %s ms", (lines, interval) => {
+  const jar = new CookieJar();
+  jar.keep(lines);
+  expect(jar.renewalInterval).toBe(interval);
+});
