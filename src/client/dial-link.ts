@@ -4,6 +4,7 @@ import { formatAddress } from "../net/address.js";
 import { FinalError } from "../net/final-error.js";
 import type { Dial, Dialler } from "../protocol/dialler.js";
 import { LinkError } from "../protocol/errors.js";
+import type { Credential } from "../protocol/handshake/client-handshake.js";
 import { CookieJar } from "../web/cookies.js";
 import type { RemoteSettings } from "../web/settings.js";
 import { AddressRotation, connectTo } from "./address-rotation.js";
@@ -45,14 +46,19 @@ export function* eachAddress(
 }
 
 /** Why an attempt at a link failed, for a person. */
-export function explainAttempt(cause: Error, key: Buffer): TunnelError {
+export function explainAttempt(cause: Error, credential: Credential | Buffer): TunnelError {
   if (cause instanceof TunnelError) return cause;
   const failure = cause instanceof LinkError ? cause.failure : undefined;
   if (failure === "foreign") return new FinalError("NO_ANSWER", `${cause.message} (check the address)`);
   if (failure === "rejected" && !cause.message.includes("--max-sessions"))
     return new FinalError("REJECTED", cause.message);
   if (failure !== "no_answer") return new TunnelError("REJECTED", cause.message);
-  const causes = `the server may have a different key (ours has the fingerprint ${fingerprint(key)}), the path may drop large packets (check its MTU), or this is not a tunnel's port`;
+  const held = Buffer.isBuffer(credential) ? { key: credential } : credential;
+  const unknown =
+    "key" in held
+      ? `the server may have a different key (ours has the fingerprint ${fingerprint(held.key)})`
+      : "this machine may have been revoked or have expired (ask for a new invitation), the server may have another identity";
+  const causes = `${unknown}, the path may drop large packets (check its MTU), or this is not a tunnel's port`;
   return new TunnelError("NO_ANSWER", `no answer to the handshake (${cause.message}): ${causes}`);
 }
 

@@ -46,13 +46,13 @@ function summarise(failures: Failure[]): TunnelError {
 }
 
 function attempt(dialler: Dialler, settings: ClientSettings, cipher: Cipher): Promise<number | TunnelError> {
-  const { key, chunkSize, handshakeTimeout, heartbeat, maxBuffer } = settings;
+  const { credential, chunkSize, handshakeTimeout, heartbeat, maxBuffer } = settings;
   const meter = { wireSent: 0, wireReceived: 0, payloadSent: 0, payloadReceived: 0 };
   return new Promise((resolve) => {
     const reconnector: Reconnector = new Reconnector({
       clock,
       cipher,
-      credential: { key },
+      credential,
       chunkSize,
       handshakeTimeout,
       context: { clock, budget: new Budget(maxBuffer), meter, heartbeat, limits: limitsOf(settings, 0) },
@@ -68,7 +68,7 @@ function attempt(dialler: Dialler, settings: ClientSettings, cipher: Cipher): Pr
       },
       onAttemptFailed(cause): void {
         reconnector.stop();
-        resolve(explainAttempt(cause, key));
+        resolve(explainAttempt(cause, credential));
       },
     });
   });

@@ -24,13 +24,6 @@ export interface ServerCertificate {
   certificateNames: string[];
 }
 
-export async function certificateOf(
-  values: CertificateValues,
-  onExposed: OnExposed,
-): Promise<SecureContext | undefined> {
-  return (await loadCertificate(values, onExposed)).certificate;
-}
-
 /** What a server's `wss://` listeners present. */
 export async function loadCertificate(
   { listen, tlsCert, tlsKey }: CertificateValues,
@@ -88,7 +81,9 @@ export async function readAuthorities(path: string): Promise<string[]> {
     path,
   ];
   const texts: string[] = [];
-  for (const file of files) texts.push((await readTextFile(file, "authority file", "check --tls-ca")).text);
+  // The comments in a bundle can be in any encoding.
+  for (const file of files)
+    texts.push((await readTextFile(file, "authority file", "check --tls-ca", "latin1")).text);
   return parseCertificates(texts.join("\n"), path, "--tls-ca");
 }
 

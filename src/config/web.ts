@@ -13,7 +13,6 @@ import * as parse from "./web-values.js";
 
 // The options for WebSocket, TLS and proxies, and the settings that they make.
 
-export { certificateOf } from "./certificates.js";
 export { linkAddress, remote } from "./web-values.js";
 
 export const SERVER_OPTIONS = {

@@ -11,7 +11,7 @@ import {
   rejected,
   unreachable,
 } from "./failures.js";
-import { basicAuthorization, MAX_RESPONSE_HEAD_BYTES, USER_AGENT, type Via } from "./settings.js";
+import { basicAuthorization, MAX_RESPONSE_HEAD_BYTES, userAgent, type Via } from "./settings.js";
 
 const STATUS_LINE = /^HTTP\/\d(?:\.\d)?\s+(\d{3})(?!\d)/i;
 const EMPTY_LINE = /^\r?\n?$/;
@@ -29,7 +29,7 @@ export async function askProxy(socket: Socket, via: Via, target: Endpoint, hop: 
   const lines = [
     `CONNECT ${authority} HTTP/1.1`,
     `Host: ${authority}`,
-    `User-Agent: ${USER_AGENT}`,
+    `User-Agent: ${userAgent()}`,
     "Connection: keep-alive",
   ];
   if (via.login) lines.push(`Proxy-Authorization: ${basicAuthorization(via.login)}`);

@@ -4,8 +4,6 @@ import type { Ip } from "../net/ip.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { version } from "../version.js";
 
-/** Many web firewalls refuse a request that has none. */
-export const USER_AGENT: string = `sealed-tunnel/${version()}`;
 /** The most that a proxy or a web server may send ahead of the link. */
 export const MAX_RESPONSE_HEAD_BYTES: number = 300 * 1024;
 
@@ -61,4 +59,9 @@ export function formatProxy({ kind, host, port }: Via): string {
 
 export function basicAuthorization({ user, password }: Login): string {
   return `Basic ${Buffer.concat([user, Buffer.from(":"), password]).toString("base64")}`;
+}
+
+/** Many web firewalls refuse a request that has none. */
+export function userAgent(): string {
+  return `sealed-tunnel/${version()}`;
 }

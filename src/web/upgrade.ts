@@ -15,7 +15,7 @@ import {
   rejected,
   unreachable,
 } from "./failures.js";
-import { type Header, MAX_RESPONSE_HEAD_BYTES, USER_AGENT, type WebRemote } from "./settings.js";
+import { type Header, MAX_RESPONSE_HEAD_BYTES, userAgent, type WebRemote } from "./settings.js";
 import { WEBSOCKET_OPTIONS, WebSocketWire } from "./websocket-wire.js";
 
 const HOP = "the web server";
@@ -44,7 +44,7 @@ export function upgrade(
     ...WEBSOCKET_OPTIONS,
     createConnection: () => withoutIdleCheck(socket),
     // Of two headers with one name, Node sends the later.
-    headers: { Host: host, "User-Agent": USER_AGENT, ...headers },
+    headers: { Host: host, "User-Agent": userAgent(), ...headers },
     // Strict parsing guards against smuggled messages, and this connection carries only one.
     insecureHTTPParser: true,
     maxHeaderSize: MAX_RESPONSE_HEAD_BYTES,

@@ -36,12 +36,13 @@ test("in SSL_CERT_DIR, a file is trusted only under a hashed name", async () => 
   expect(await trusts()).toBe(true);
 });
 
-test("--tls-ca takes a folder, OpenSSL's trusted form, and the site's own certificate", async () => {
-  const { tlsCa, leaf, trusts } = await site();
+test("--tls-ca takes a folder, Latin-1 comments, OpenSSL's trusted form, and the site's own certificate", async () => {
+  const { tlsCa, leaf, text, trusts } = await site();
   const { root, write } = folder();
+  const latin1 = write("bundle.crt", Buffer.from(`# Autorit\xe9\n${text}`, "latin1"));
   const trusted = write(
     "trusted",
     execFileSync("openssl", ["x509", "-in", tlsCa, "-addtrust", "serverAuth"]),
   );
-  for (const path of [root, trusted, leaf]) expect(await trusts({ tlsCa: path }), path).toBe(true);
+  for (const path of [root, latin1, trusted, leaf]) expect(await trusts({ tlsCa: path }), path).toBe(true);
 });
