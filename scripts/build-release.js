@@ -1,15 +1,20 @@
-// Builds an earlier release from git history, with the dependencies that it had, and prints its folder.
+// Builds the earlier releases, or one commit, from git history with the dependencies of that time. Prints each folder.
 import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { attempt, output, show } from "./lib/commands.js";
 import { inProject } from "./lib/project.js";
 
-/** The oldest release that this one must talk to. */
-export const RELEASE = "2e5fdbd";
+/** The releases that this one must talk to, the oldest first. */
+export const RELEASES = [
+  { commit: "2e5fdbd", lanes: false },
+  { commit: "dc0c677", lanes: true },
+];
+/** The benchmark compares with this one. */
+export const RELEASE = RELEASES[0].commit;
 
 /** Returns the folder, whose command is bin/tunnel.js. A release is built once, and then kept under build/. */
-export function buildRelease(commit = RELEASE) {
+export function buildRelease(commit) {
   const folder = inProject("build", `release-${commit}`);
   if (existsSync(folder)) return folder;
   const git = ["git", "-C", inProject()];
@@ -30,4 +35,7 @@ export function buildRelease(commit = RELEASE) {
   return folder;
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) console.log(buildRelease(process.argv[2]));
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  const commits = process.argv[2] ? [process.argv[2]] : RELEASES.map(({ commit }) => commit);
+  for (const commit of commits) console.log(buildRelease(commit));
+}

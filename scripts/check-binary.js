@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { makeCertificate } from "./lib/certificate.js";
 import { runChecks } from "./lib/checks.js";
 import { attempt } from "./lib/commands.js";
+import { assertDownloadsAmongStrangers } from "./lib/download.js";
 import { everydayChecks, startPair } from "./lib/everyday.js";
 import { inProject, scratchFolder } from "./lib/project.js";
 import { assertEchoes, dial, MIB, serveEcho } from "./lib/traffic.js";
@@ -66,6 +67,9 @@ if (!canMount)
 
 await runChecks({
   ...(await everydayChecks(build, makeCertificate(scratchFolder()))),
+
+  "the README's two commands carry a download while the fuzzer runs": () =>
+    assertDownloadsAmongStrangers(build),
 
   "the unpacked add-on has no name that another user could swap"() {
     assert.deepEqual([readdirSync(temporary), readdirSync(home)], [[], ["tunnel"]]);

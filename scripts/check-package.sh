@@ -22,6 +22,7 @@ cp "$project/scripts/consumer/use.ts" .
 npm install --silent --no-audit --prefer-offline "$tarball" @types/node@20
 "$project/node_modules/.bin/tsc" --strict --exactOptionalPropertyTypes --module nodenext --target es2022 use.ts
 node use.js node_modules/.bin/tunnel native
+node "$project/scripts/check-installed.js" node_modules/.bin/tunnel
 
 npm prune --silent --no-audit --omit=optional
 node use.js node_modules/.bin/tunnel wasm

@@ -1,16 +1,17 @@
-// Runs the earlier release against this build, each as server and as client, over a link that gets cut.
+// Runs each earlier release against this build, each as server and as client, over a link that gets cut.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
-import { buildRelease, RELEASE } from "./build-release.js";
-import { runChecks } from "./lib/checks.js";
+import { buildRelease, RELEASES } from "./build-release.js";
+import { runChecks, until } from "./lib/checks.js";
 import { inProject } from "./lib/project.js";
+import { cuttingRelay } from "./lib/relay.js";
 import {
   assertHalfClose,
   assertReset,
   assertSame,
   connectThrough,
-  dial,
+  freePort,
   MIB,
   readAll,
   serve,
@@ -18,40 +19,12 @@ import {
 import { startRole } from "./lib/tunnel.js";
 
 const BULK = 16 * MIB;
+/** Lanes open only on a path that is long enough. This is each way, in milliseconds. */
+const LANE_DELAY = 10;
 
-/** Passes links on to `port`. `cutAfter` cuts them all once that many more bytes have passed. */
-async function cuttingRelay(port) {
-  const sockets = [];
-  let untilCut = Number.POSITIVE_INFINITY;
-  const cut = () => {
-    untilCut = Number.POSITIVE_INFINITY;
-    for (const socket of sockets.splice(0)) socket.destroy();
-  };
-  const relay = await serve((near) => {
-    const far = dial(port);
-    near.pipe(far).pipe(near);
-    for (const socket of [near, far]) {
-      sockets.push(socket);
-      socket.on("data", ({ length }) => {
-        untilCut -= length;
-        if (untilCut <= 0) cut();
-      });
-    }
-  });
-  const cutAfter = (bytes) => {
-    untilCut = bytes;
-  };
-  return { port: relay.port, cut, cutAfter };
-}
-
-async function freePort() {
-  const holder = await serve();
-  await new Promise((closed) => holder.close(closed));
-  return holder.port;
-}
+const build = (folder) => ({ command: [process.execPath, join(folder, "bin/tunnel.js")] });
 
 async function checksOf(name, serverFolder, clientFolder) {
-  const build = (folder) => ({ command: [process.execPath, join(folder, "bin/tunnel.js")] });
   const target = await serve();
   const address = `127.0.0.1:${target.port}`;
   const reversePort = await freePort();
@@ -100,8 +73,58 @@ async function checksOf(name, serverFolder, clientFolder) {
   return checks;
 }
 
-const [old, current] = [buildRelease(), inProject()];
-await runChecks({
-  ...(await checksOf(`${RELEASE} as server`, old, current)),
-  ...(await checksOf(`${RELEASE} as client`, current, old)),
-});
+/** Data goes one way for as long as it takes a lane to carry some, before a cut and again after it. */
+async function assertLanes(serverFolder, clientFolder, way) {
+  const target = await serve();
+  const server = await startRole(build(serverFolder), [
+    "server",
+    "--listen",
+    "127.0.0.1:0",
+    "--forward",
+    `127.0.0.1:${target.port}`,
+  ]);
+  const relay = await cuttingRelay(server.port, LANE_DELAY);
+  const client = await startRole(build(clientFolder), [
+    "client",
+    "--remote",
+    `127.0.0.1:${relay.port}`,
+    "--listen",
+    0,
+  ]);
+  const ends = await connectThrough(client.port, target);
+  const [writer, reader] = way === "upload" ? ends : ends.reverse();
+  const sent = [];
+  const writeMore = (error) => {
+    if (error || writer.writableEnded) return;
+    sent.push(randomBytes(MIB));
+    writer.write(sent.at(-1), writeMore);
+  };
+  writeMore();
+  const received = readAll(reader);
+
+  const laneHasCarried = () =>
+    until(
+      () =>
+        relay.links.slice(1).some((lane) => (way === "upload" ? lane.bytesRead : lane.bytesWritten) > MIB),
+      () => `no lane has carried data, of ${sent.length} MiB on ${relay.links.length} links`,
+    );
+  await laneHasCarried();
+  relay.cut();
+  assert.equal((await client.logged("link up", 2)).resumed, true);
+  await laneHasCarried();
+  writer.end();
+  assertSame(await received, Buffer.concat(sent));
+}
+
+const checks = {};
+for (const { commit, lanes } of RELEASES) {
+  const [old, current] = [buildRelease(commit), inProject()];
+  for (const [role, folders] of Object.entries({ server: [old, current], client: [current, old] })) {
+    const name = `${commit} as ${role}`;
+    Object.assign(checks, await checksOf(name, ...folders));
+    for (const way of lanes ? ["upload", "download"] : []) {
+      checks[`${name}: lanes carry a whole ${way} across a cut`] = () => assertLanes(...folders, way);
+    }
+  }
+}
+await runChecks(checks);

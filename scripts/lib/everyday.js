@@ -85,5 +85,24 @@ export async function everydayChecks(build, { cert, key }) {
       assert.match(await run(build, ["status", "--admin", port]), /native back end/);
       await run(build, ["ping", ...toEcho.remote]);
     },
+
+    async "a client goes into the background, and status, reload and stop reach it by name"() {
+      await run(build, ["client", ...toEcho.remote, "--listen", 0, "--name", "detached", "--background"]);
+      try {
+        const { listening } = JSON.parse(await run(build, ["status", "detached", "--json"]));
+        await assertEchoes(MIB, dial(Number(listening[0].split(":").at(-1))));
+        assert.match(await run(build, ["reload", "detached"]), /reloaded/);
+      } finally {
+        await run(build, ["stop", "detached"]);
+      }
+    },
+
+    async "a command behind -- gets its port"() {
+      const command = [process.execPath, "--print", "process.env.TUNNEL_PORT"];
+      assert.match(
+        await run(build, ["client", ...toEcho.remote, "--listen", 0, "--", ...command]),
+        /^\d+\s+$/,
+      );
+    },
   };
 }

@@ -16,6 +16,12 @@ export async function serve(onConnection = () => {}) {
   return Object.assign(server, { port: server.address().port });
 }
 
+export async function freePort() {
+  const holder = await serve();
+  await new Promise((closed) => holder.close(closed));
+  return holder.port;
+}
+
 export const serveEcho = () => serve((socket) => socket.pipe(socket));
 
 export const dial = (port) => connect({ host: "127.0.0.1", port, allowHalfOpen: true }).on("error", () => {});

@@ -19,7 +19,10 @@ process.on("exit", () => children.map((child) => child.kill("SIGKILL")));
  */
 export function start({ command, env, ...options }, args) {
   const [file, ...rest] = [...command, ...args].map(String);
-  const child = spawn(file, rest, { env: { TUNNEL_KEY: KEY, XDG_RUNTIME_DIR: RUNTIME, ...env }, ...options });
+  const child = spawn(file, rest, {
+    env: { TUNNEL_KEY: KEY, XDG_RUNTIME_DIR: RUNTIME, LOCALAPPDATA: RUNTIME, ...env },
+    ...options,
+  });
   children.push(child);
   const log = [];
   createInterface({ input: child.stderr }).on("line", (line) => {
