@@ -47,9 +47,10 @@ const ALLOWED = {
   ],
   admin: ["protocol", "errors", "net", "role"],
   log: ["pino"],
+  upgrade: [...BELOW_API, "control"],
   api: BELOW_API,
   index: ["api", "errors", "type:role", "type:protocol"],
-  cli: [...BELOW_API, "api", "control", "commander", "type:pino"],
+  cli: [...BELOW_API, "api", "control", "upgrade", "commander", "type:pino"],
 };
 /** These take bytes and a clock, so they may import nothing of Node's. */
 const WITHOUT_IO = ["protocol"];

@@ -77,7 +77,9 @@ export function useBackgroundLog(): void {
 }
 
 /** In the detached process: tells the waiting command how the start goes, and then lets go of it. */
-export async function reportStart(starting: Promise<Running & { name: string }>): Promise<void> {
+export async function reportStart(
+  starting: Promise<{ name: string } & Pick<Running, "whenUsable">>,
+): Promise<void> {
   useBackgroundLog();
   shown = COMPLAINT_OR_WARNING;
   const draft = logPath();

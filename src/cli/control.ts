@@ -12,19 +12,24 @@ import { controlOption } from "./tunnels.js";
 const MAX_NUMBERED = 256;
 
 /**
- * Gives this process its control socket until it exits, and resolves to its name. Only a name or a path that was
+ * Gives this process its control socket until it exits, and resolves to its name and that socket's path. Only a name or a path that was
  * asked for and is taken stops the start.
  */
-export async function openControl(plan: Plan, flags: Given, log: Logger, handle: Handler): Promise<string> {
+export async function openControl(
+  plan: Plan,
+  flags: Given,
+  log: Logger,
+  handle: Handler,
+): Promise<{ name: string; path?: string }> {
   const asked = (flags.name ?? flags.profile) as string | undefined;
   const name = tunnelName(asked ?? plan.profile ?? plan.role);
   const path = controlOption(flags);
-  if (path === "off" || plan.stdio !== undefined) return name;
+  if (path === "off" || plan.stdio !== undefined) return { name };
   try {
     const socket = await openControlSocket(path ? [path] : pathsFor(name, asked ? 1 : MAX_NUMBERED), handle);
     process.on("exit", socket.close);
     log.debug({ path: socket.path }, "control socket open");
-    return path ? name : nameOf(socket.path);
+    return { name: path ? name : nameOf(socket.path), path: socket.path };
   } catch (error) {
     if (error instanceof TunnelError && (path ?? asked) !== undefined) {
       const [held, flag] = path
@@ -36,7 +41,7 @@ export async function openControl(plan: Plan, flags: Given, log: Logger, handle:
       { reason: inWords(error) },
       "running without a control socket (give it a place with --control PATH)",
     );
-    return name;
+    return { name };
   }
 }
 

@@ -1,15 +1,16 @@
 import { existsSync } from "node:fs";
 import type { Logger } from "pino";
 import { createClient, createServer } from "../api/create.js";
+import { ON_ROLE } from "../api/launch.js";
 import type { ClientOptions, ServerOptions, Tunnel, TunnelClient } from "../api/types.js";
 import { misspelledVariables, readVariable } from "../config/environment.js";
 import type { RoleName } from "../config/schema.js";
 import type { Given } from "../config/validate.js";
-import type { Handlers } from "../control/server.js";
 import { sodiumReady } from "../crypto/sodium.js";
 import { badConfig, inWords } from "../errors.js";
 import { createLogger } from "../log/logger.js";
 import type { ReloadResult } from "../role/types.js";
+import type { AnyRole, Started } from "../upgrade/generation.js";
 import { useBackgroundLog } from "./background.js";
 import { roleHandlers } from "./handlers.js";
 import { LogTerminal } from "./hang-up.js";
@@ -21,11 +22,8 @@ import { runStdio } from "./stdio.js";
 import { Subprocess } from "./subprocess.js";
 
 /** A role that has started: what the process does for each signal, and for each request on its control socket. */
-export interface Running {
-  exitCode: Promise<number>;
-  handlers: Handlers;
+export interface Running extends Started {
   isDraining(): boolean;
-  onSignal(signal: NodeJS.Signals): void;
   /** Resolves to where it listens. If it rejects, the role has closed. */
   whenUsable(): Promise<string[]>;
 }
@@ -48,10 +46,20 @@ export async function prepareRole(role: RoleName, flags: Given): Promise<Prepare
   return { flags: { ...flags, profile: plan.profile }, plan, log, terminal };
 }
 
-export async function startRole({ flags, plan, log, terminal }: Prepared): Promise<Running> {
+/** Only a later generation gives `onRole`, and it makes no key: the other side would lack it. */
+export async function startRole(
+  { flags, plan, log, terminal }: Prepared,
+  _name: string,
+  onRole?: (role: AnyRole) => void,
+): Promise<Running> {
   if (plan.stdio !== undefined) process.on("exit", (code) => code === 0 || resetStandardSockets());
-  settleKey(plan, flags, log);
-  const options: unknown = { ...plan.options, logger: log };
+  if (onRole === undefined) settleKey(plan, flags, log);
+  let role: AnyRole | undefined;
+  const keepRole = (made: AnyRole): void => {
+    role = made;
+    onRole?.(made);
+  };
+  const options: unknown = { ...plan.options, logger: log, [ON_ROLE]: keepRole };
   const tunnel: Tunnel<never> =
     plan.role === "server"
       ? await createServer(options as ServerOptions)
@@ -86,6 +94,9 @@ export async function startRole({ flags, plan, log, terminal }: Prepared): Promi
     }
   }
   const common = {
+    role: role as AnyRole,
+    log,
+    close: (timeoutMs?: number) => shutdown.close(timeoutMs),
     handlers: roleHandlers({ tunnel, shutdown, log, reload, plan: () => plan }),
     isDraining: () => shutdown.draining,
     whenUsable,

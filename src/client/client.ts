@@ -24,6 +24,7 @@ import { describeListener, describeRequest, withProtocol } from "../role/describ
 import { Role } from "../role/role.js";
 import type { Inspection, Logger } from "../role/types.js";
 import { version } from "../version.js";
+import { ClientHandover } from "./handover.js";
 import { type BoundPort, type LocalPort, LocalPorts } from "./local-ports.js";
 import { authorizer } from "./passwords.js";
 import { type ClientPlatform, clientPlatform } from "./platform.js";
@@ -40,6 +41,8 @@ const SESSION_TERMS = ["chunkSize", "coverRate", "lanes"] as const;
 
 /** The client role: ties each way in to the pool of remotes. */
 export class ClientRole extends Role<ClientSettings> {
+  readonly handover: ClientHandover;
+
   protected readonly name = "client";
 
   readonly #platform: ClientPlatform;
@@ -54,6 +57,8 @@ export class ClientRole extends Role<ClientSettings> {
   readonly #resolver = new Resolver();
   /** Where new streams last went. */
   #route: Route | undefined;
+  /** The proxy passwords in force. */
+  #passwords: ClientSettings["passwords"];
   #authorize: Authorize | undefined;
   /** Whether the default target is checked too, and not only the named ones. */
   #checksDefault = false;
@@ -107,6 +112,20 @@ export class ClientRole extends Role<ClientSettings> {
         this.#proxyPort.close(bound.port);
         log.info(describePort(bound), "no longer listening");
       },
+    });
+    this.handover = new ClientHandover({
+      clock: platform.clock,
+      remotes,
+      ports: this.#ports,
+      reverses: this.#reverses,
+      settings,
+      passwords: () => this.#passwords,
+      setAccess: ({ allow, passwords }) => {
+        this.settings = { ...this.settings, allow };
+        this.#setPasswords(passwords);
+      },
+      whenLinked: () => this.#waitFor(() => linkObstacle(remotes)),
+      stopAccepting: () => this.stopAccepting(),
     });
     remotes.onRoute = () => this.#onRoute();
     remotes.onReview = onChange;
@@ -165,7 +184,7 @@ export class ClientRole extends Role<ClientSettings> {
       const newKey = !equalSecrets(before.key, settings.key) || serverKeyOf(before) !== serverKeyOf(settings);
       if (newKey) this.reporter.log.info({ fingerprint: fingerprint(settings.key) }, "key changed");
       this.settings = settings;
-      this.#setPasswords(settings);
+      this.#setPasswords(settings.passwords);
       this.#reverses.configure(settings.reverse, newKey);
       this.#remotes.configure(newKey || SESSION_TERMS.some((name) => before[name] !== settings[name]));
       this.#reverses.follow();
@@ -240,19 +259,25 @@ export class ClientRole extends Role<ClientSettings> {
   }
 
   /** While there is a proxy port, a reload never takes the passwords away: a slip must not open it to all. */
-  #setPasswords({ passwords, socks, reverse }: ClientSettings): void {
+  #setPasswords(passwords: ClientSettings["passwords"]): void {
     const { log } = this.reporter;
-    if (passwords !== undefined) this.#authorize = authorizer(passwords);
-    else if (socks.length === 0 && reverse.every(({ target }) => target !== "proxy"))
-      this.#authorize = undefined;
-    else if (this.#authorize) log.warn({}, "the old proxy passwords stay in force until a restart");
+    const { socks, reverse } = this.settings;
+    if (
+      passwords !== undefined ||
+      (socks.length === 0 && reverse.every(({ target }) => target !== "proxy"))
+    ) {
+      this.#passwords = passwords;
+      this.#authorize = passwords && authorizer(passwords);
+    } else if (this.#authorize) log.warn({}, "the old proxy passwords stay in force until a restart");
     if (passwords?.length === 0) log.warn({}, "the password file is empty, so the proxy ports admit nobody");
     this.#proxyPort.review();
     this.#reverseProxy.review();
   }
 
-  #bind(port: LocalPort, address: Address): Promise<Listeners> {
+  #bind(port: LocalPort, wanted: Address): Promise<Listeners> {
     const { request } = port.entry;
+    const inherited = this.handover.inheritedPort(port.entry);
+    const address = inherited === undefined ? wanted : { ...wanted, port: inherited };
     if (isUdp(request)) return this.#bindUdp(port, address as Endpoint);
     return this.#platform.listen(address, request ? "--listen" : "--socks", (socket) =>
       port.whenSettled((open) => {

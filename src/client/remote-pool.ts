@@ -45,6 +45,7 @@ export class RemotePool {
   #route: Route | undefined;
   #state: "running" | "stopping" | "stopped" = "running";
   #reviewDue = false;
+  #stopping: Promise<void> | undefined;
   #onStopped: (() => void) | undefined;
 
   constructor(options: Omit<RemoteOptions, "onChange">) {
@@ -117,11 +118,12 @@ export class RemotePool {
 
   /** Resolves when nobody waits for a link any more. From then on, no new session is dialled. */
   stop(): Promise<void> {
-    this.#state = "stopping";
-    return new Promise((resolve) => {
+    this.#stopping ??= new Promise((resolve) => {
+      this.#state = "stopping";
       this.#onStopped = resolve;
       this.#review();
     });
+    return this.#stopping;
   }
 
   dismissAll(): void {

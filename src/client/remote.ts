@@ -5,6 +5,7 @@ import { Backoff } from "../protocol/backoff.js";
 import type { Timer } from "../protocol/clock.js";
 import type { Dialler } from "../protocol/dialler.js";
 import { LinkError } from "../protocol/errors.js";
+import type { Credential } from "../protocol/handshake/client-handshake.js";
 import type { Budget } from "../protocol/memory/budget.js";
 import { Reconnector } from "../protocol/reconnector.js";
 import type { Multiplexer } from "../protocol/streams/multiplexer.js";
@@ -72,13 +73,13 @@ export class Remote {
   /** Why it has no link: the latest failure, or else a hello that has had no answer yet. */
   get failure(): TunnelError | undefined {
     if (this.#failure !== undefined || !this.#shakingHands) return this.#failure;
-    return explainAttempt(new LinkError("no_answer", "none so far"), this.#options.settings().key);
+    return explainAttempt(new LinkError("no_answer", "none so far"), this.#options.settings().credential);
   }
 
   want(): void {
     if (this.#reconnector !== undefined) return;
     const { platform, cipher, settings } = this.#options;
-    const { key, credential, chunkSize, handshakeTimeout, coverRate } = settings();
+    const { credential, chunkSize, handshakeTimeout, coverRate } = settings();
     const reconnector: Reconnector = new Reconnector({
       clock: platform.clock,
       cipher,
@@ -89,7 +90,8 @@ export class Remote {
       backoff: this.#backoff,
       dialler: this.#watch(this.#newDialler()),
       onSession: (mux) => this.#onSession(reconnector, mux),
-      onAttemptFailed: (cause) => this.#onAttemptFailed(cause, key),
+      onSpare: (outcome) => this.account.log("debug", { outcome }, "spare link"),
+      onAttemptFailed: (cause) => this.#onAttemptFailed(cause, credential),
     });
     this.#reconnector = reconnector;
     this.#setPromising(true);
@@ -163,8 +165,8 @@ export class Remote {
     });
   }
 
-  #onAttemptFailed(cause: Error, key: Buffer): void {
-    this.#failure = explainAttempt(cause, key);
+  #onAttemptFailed(cause: Error, credential: Credential): void {
+    this.#failure = explainAttempt(cause, credential);
     this.#shakingHands = false;
     const { code, message } = this.#failure;
     // A remote that cannot be reached is no news once its link is known to be down. Any other failure is.

@@ -29,6 +29,8 @@ export interface Claim {
 export interface ReverseOptions {
   remotes: RemotePool;
   platform: Platform;
+  /** Whether nothing is to be asked for now. */
+  paused(): boolean;
   /** Whether a refusal is taken as the last word. */
   givesUp(): boolean;
   /** "given up": draining the claim's session no longer closes the port. */
@@ -56,6 +58,8 @@ export class ReverseForward {
   #granted: { claim: Claim; bound: Endpoint } | undefined;
   /** The session of a server that does not know this kind of request. */
   #unsupportedOn: Multiplexer | undefined;
+  /** The secret that the place is held under, while that is another process's claim under another key. */
+  #inheritedSecret: string | undefined;
   #retry: Timer | undefined;
   #stopped = false;
 
@@ -99,10 +103,18 @@ export class ReverseForward {
     this.ticket = { ...this.ticket, secret: newSecret() };
   }
 
+  /** Takes over from an earlier generation of the process. */
+  inherit(ticket: Ticket, sameKey: boolean): void {
+    this.ticket = ticket;
+    if (sameKey) return;
+    this.#inheritedSecret = ticket.secret;
+    this.onNewKey();
+  }
+
   /** Asks for the place on the current route, unless it has asked there already. */
   follow(): void {
     const { remotes, onClaim, onChange } = this.#options;
-    const { route } = remotes;
+    const route = this.#options.paused() ? undefined : remotes.route;
     if (
       route === undefined ||
       route.mux === this.#latest?.mux ||
@@ -116,7 +128,8 @@ export class ReverseForward {
     this.ticket = { ...this.ticket, serial: this.ticket.serial + 1 };
     const { secret, serial } = this.ticket;
     const [former] = [...this.#claims].find(([claim, givenUp]) => !givenUp && claim.secret !== secret) ?? [];
-    const tickets = (former ? [secret, former.secret] : [secret]).map((secret) =>
+    const formerSecret = former?.secret ?? this.#inheritedSecret;
+    const tickets = (formerSecret ? [secret, formerSecret] : [secret]).map((secret) =>
       encodeTicket({ secret, serial }),
     );
     const request = { ...this.request, tickets };
@@ -133,7 +146,7 @@ export class ReverseForward {
     stream.onReply = (bound) => {
       if (this.#latest !== claim) return;
       this.#granted = { claim, bound };
-      this.refusal = undefined;
+      this.refusal = this.#inheritedSecret = undefined;
       const { address, kind, target } = this.status;
       const fields = { ...(kind === "reverse" ? describeListener(bound, this.udp) : { address }), target };
       account.log("info", fields, `${kind === "reverse" ? "reverse port" : kind} open`);

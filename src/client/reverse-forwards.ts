@@ -16,6 +16,9 @@ interface Claims {
 
 /** A client's reverse ports, sites and services, through reloads and changes of session. */
 export class ReverseForwards {
+  /** Another generation of the process asks for the places: this one keeps what it holds, and asks for nothing. */
+  paused = false;
+
   readonly #options: ReverseOptions;
   readonly #claims = new WeakMap<Multiplexer, Claims>();
   #forwards: ReverseForward[] = [];
@@ -23,8 +26,12 @@ export class ReverseForwards {
   readonly #vacating = new Map<Multiplexer, Timer>();
   #stopped = false;
 
-  constructor(options: Omit<ReverseOptions, "onClaim">) {
-    this.#options = { ...options, onClaim: (claim, state) => this.#onClaim(claim, state) };
+  constructor(options: Omit<ReverseOptions, "onClaim" | "paused">) {
+    this.#options = {
+      ...options,
+      paused: () => this.paused,
+      onClaim: (claim, state) => this.#onClaim(claim, state),
+    };
   }
 
   get all(): readonly ReverseForward[] {

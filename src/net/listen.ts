@@ -1,13 +1,14 @@
 import { once } from "node:events";
-import { lstat, unlink } from "node:fs/promises";
-import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
+import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { inWords, systemCode, TunnelError } from "../errors.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { type Address, formatAddress, type ListenAddress } from "./address.js";
 import { amongLastDescriptors, countDescriptor } from "./descriptors.js";
+import { acquire, type BoundSocket, handleOf, type Inherited } from "./handover.js";
 import { canonicalHost } from "./ip.js";
 import { Resolver } from "./resolver.js";
 import { adopt, descriptorOf, resetSocket, SOCKET_OPTIONS } from "./socket.js";
+import { bindSocketFile, HAS_SOCKET_FILES, unlinkQuietly } from "./socket-file.js";
 
 const BACKLOG = 4096;
 /** How often a port is picked before one is found that is free on all of a name's addresses. */
@@ -43,7 +44,16 @@ export function listen(
       if (amongLastDescriptors(descriptorOf(adopt(socket)))) resetSocket(socket);
       else onConnection(socket);
     });
-    return { address: await startListening(server, one), close: () => void server.close() };
+    const bound = await startListening(server, one);
+    const path = "path" in address && HAS_SOCKET_FILES ? address.path : undefined;
+    return {
+      address: bound,
+      handle: () => handleOf(server),
+      close(handedOver): void {
+        if (path !== undefined && !handedOver) unlinkQuietly(path);
+        server.close();
+      },
+    };
   });
 }
 
@@ -54,9 +64,10 @@ export function listen(
 export async function listenOnEach<Where extends ListenAddress>(
   address: Where,
   flag: string,
-  open: (address: Where | Endpoint) => Promise<Listener>,
+  bind: (address: Where | Endpoint | Inherited) => Promise<BoundSocket>,
   suffix: "" | "/udp" = "",
 ): Promise<Listeners> {
+  const open = (one: Where | Endpoint): Promise<Listener> => acquire(suffix ? "udp" : "tcp", one, bind);
   try {
     const { listeners, taken } =
       "host" in address && address.host !== ""
@@ -134,29 +145,23 @@ function closeAll(listeners: Listener[]): void {
   for (const listener of listeners) listener.close();
 }
 
-async function startListening(server: Server, address: ListenAddress): Promise<Address> {
-  if ("path" in address) await removeIfStale(address.path);
-  const options = "host" in address && address.host === "" ? { port: address.port } : address;
-  await once(server.listen({ ...options, backlog: BACKLOG }), "listening");
+async function startListening(server: Server, address: ListenAddress | Inherited): Promise<Address> {
+  const at = (where: object): Promise<unknown> =>
+    once(server.listen({ ...where, backlog: BACKLOG }), "listening");
+  if ("handle" in address) await at({ fd: address.handle.fd });
+  else if ("path" in address && HAS_SOCKET_FILES)
+    await bindSocketFile(address.path, (path) => at({ path })).catch((error: unknown) => {
+      server.close();
+      throw error;
+    });
+  else await at("host" in address && address.host === "" ? { port: address.port } : address);
   countDescriptor(server);
   // A failed accept loses that one connection. The listener carries on.
   server.on("error", () => {});
+  if ("handle" in address) return address.address;
+  if ("path" in address) return { path: address.path };
   const bound = server.address() as AddressInfo | string | null;
   return typeof bound === "object" && bound
     ? { host: bound.address, port: bound.port }
     : { path: bound ?? "" };
-}
-
-/** Removes a socket file that nobody listens on. Any other file is left alone. */
-async function removeIfStale(path: string): Promise<void> {
-  const stats = await lstat(path).catch(() => undefined);
-  if (!stats?.isSocket()) return;
-  const probe = connect(path);
-  try {
-    await once(probe, "connect");
-  } catch (error) {
-    if (systemCode(error) === "ECONNREFUSED") await unlink(path);
-  } finally {
-    probe.destroy();
-  }
 }

@@ -1,10 +1,12 @@
 import { EventEmitter } from "node:events";
 import type { Cipher } from "../crypto/cipher.js";
+import { TunnelError } from "../errors.js";
 import type { Address } from "../net/address.js";
 import type { Clock, Timer } from "../protocol/clock.js";
 import { Budget } from "../protocol/memory/budget.js";
 import { version } from "../version.js";
 import type { Account } from "./account.js";
+import type { Handover } from "./handover.js";
 import { Reporter } from "./reporter.js";
 import type { SharedSettings } from "./settings.js";
 import { shedWhenOverrun } from "./shed.js";
@@ -22,6 +24,15 @@ import type {
 /** Node runs a longer timer at once. */
 const MAX_TIMER = 2 ** 31 - 1;
 
+/** How often a role that was replaced looks whether it has finished, in milliseconds. */
+const RETIREMENT_POLL = 100;
+
+/** What an upgraded process adds to its own reports, for its other generations. */
+export interface Totals {
+  status<Report extends Status>(own: Report): Report;
+  streams(own: StreamList, limit: number): StreamList;
+}
+
 /** The life that a client and a server have in common: reporting, draining and closing. */
 export abstract class Role<Settings extends SharedSettings> {
   readonly events: EventEmitter<TunnelEvents> = new EventEmitter();
@@ -30,6 +41,9 @@ export abstract class Role<Settings extends SharedSettings> {
 
   /** Awaited at the end of each `change`. An upgraded process tells its earlier generations here. */
   onChanged: (() => Promise<void>) | undefined;
+
+  totals: Totals | undefined;
+  abstract readonly handover: Handover;
 
   protected settings: Settings;
   protected readonly cipher: Cipher;
@@ -41,6 +55,8 @@ export abstract class Role<Settings extends SharedSettings> {
   readonly #startedAt: number;
   readonly #deadlines: Timer[] = [];
   #state: "running" | "draining" | "closed" = "running";
+  /** A newer generation has its ports. Until it is closed, its streams have no deadline and its sessions resume. */
+  #replaced = false;
   #closing: Promise<void> | undefined;
   #changes: Promise<unknown> = Promise.resolve();
 
@@ -75,15 +91,25 @@ export abstract class Role<Settings extends SharedSettings> {
     return this.#state === "running";
   }
 
+  get replaced(): boolean {
+    return this.#replaced;
+  }
+
   /** Reloads, enrolments, revocations and upgrades take turns, so that a slow one cannot undo a later one. */
   change<Result>(task: () => Promise<Result>): Promise<Result> {
     const done = this.#changes.then(async () => {
+      if (this.#replaced) throw new TunnelError("SHUTTING_DOWN", "a newer generation has taken over");
       const result = await task();
       await this.onChanged?.();
       return result;
     });
     this.#changes = done.catch(() => {});
     return done;
+  }
+
+  /** Resolves when the changes that have been asked for are over. */
+  async whenChanged(): Promise<void> {
+    await this.#changes;
   }
 
   /** In a few fixed words, or `undefined` while it is ready. */
@@ -93,21 +119,31 @@ export abstract class Role<Settings extends SharedSettings> {
 
   status(): Status {
     const { lastReload } = this;
-    return {
+    return this.#withTotals({
       ...this.#summary(),
       peers: this.accounts.map((account) => account.status()),
       ports: this.ports.map(({ target: _, ...port }): PortStatus => port),
       reload: lastReload && { ok: lastReload.ok, time: lastReload.time },
-    };
+    });
   }
 
   inspect(): Inspection {
+    return this.#withTotals(this.inspectOwn());
+  }
+
+  /** Without the other generations of the process. */
+  inspectOwn(): Inspection {
     const peers = this.accounts.map((account) => account.inspect());
     return { ...this.#summary(), peers, ports: this.ports, reload: this.lastReload };
   }
 
-  /** Takes a stream from each peer in turn, so that a peer with very many hides no other's. */
   listStreams(limit: number): StreamList {
+    const own = this.listOwnStreams(limit);
+    return this.totals?.streams(own, limit) ?? own;
+  }
+
+  /** Takes a stream from each peer in turn, so that a peer with very many hides no other's. */
+  listOwnStreams(limit: number): StreamList {
     const busy = this.accounts.filter((account) => account.streams.size > 0);
     const lists = new Set(busy.map((account) => account.listStreams()));
     const streams: StreamStatus[] = [];
@@ -122,12 +158,27 @@ export abstract class Role<Settings extends SharedSettings> {
     return { streamCount: busy.reduce((sum, account) => sum + account.streams.size, 0), streams };
   }
 
+  /** For when a newer generation has the ports. Resolves once nothing is left to do, or the role is closing. */
+  async retire(): Promise<void> {
+    const { upgradeTimeout } = this.settings;
+    this.#replaced = true;
+    if (upgradeTimeout !== undefined)
+      this.#deadlines.push(this.#clock.after(upgradeTimeout, () => void this.close({ timeoutMs: 0 })));
+    const busy = ({ sessions, streams }: Account): boolean => sessions.size + streams.size > 0;
+    do await new Promise<void>((resolve) => this.#clock.after(RETIREMENT_POLL, resolve));
+    while (this.running && (this.handover.expectsCallers || this.accounts.some(busy)));
+  }
+
   /** Drains. A later call with a shorter timeout cuts the wait short. */
   close({ timeoutMs = this.settings.drainTimeout }: CloseOptions = {}): Promise<void> {
     const delay = Math.min(timeoutMs, MAX_TIMER);
     if (this.#state !== "closed") this.#deadlines.push(this.#clock.after(delay, () => this.#abort()));
     this.#closing ??= this.#drain();
     return this.#closing;
+  }
+
+  #withTotals<Report extends Status>(own: Report): Report {
+    return this.totals?.status(own) ?? own;
   }
 
   #summary(): Omit<Status, "peers" | "ports" | "reload"> {

@@ -66,6 +66,14 @@ export interface ReloadResult {
   needsRestart: string[];
 }
 
+export interface GenerationStatus {
+  pid: number;
+  version: string;
+  streams: number;
+  /** It takes nothing new. */
+  draining: boolean;
+}
+
 export interface Status {
   role: "client" | "server";
   version: string;
@@ -83,6 +91,8 @@ export interface Status {
   ports: PortStatus[];
   /** The latest, or `null` if there has been none. */
   reload: ReloadStatus | null;
+  /** After an upgrade, the processes that have streams or take new ones, oldest first. */
+  generations?: GenerationStatus[];
 }
 
 /** A status with what is private: targets, the addresses of peers, and why a reload failed. */

@@ -19,7 +19,9 @@ import { version } from "../version.js";
 import { serveBind } from "./bind.js";
 import { serveConnect, serveForward, serveTargets } from "./connect.js";
 import { serveFlow } from "./flows.js";
+import { ServerHandover } from "./handover.js";
 import { type ServerPlatform, serverPlatform } from "./platform.js";
+import { relayLink } from "./relay.js";
 import { ReverseListeners } from "./reverse/listeners.js";
 import { NameRouter } from "./reverse/names.js";
 import { nameOf } from "./reverse/place.js";
@@ -29,6 +31,8 @@ import { serveUdp } from "./udp.js";
 
 /** The server role: admits links under its keys, and hands each stream to whatever serves its kind. */
 export class ServerRole extends Role<ServerSettings> {
+  readonly handover: ServerHandover;
+
   protected readonly name = "server";
   protected readonly obstacle = undefined;
 
@@ -70,6 +74,19 @@ export class ServerRole extends Role<ServerSettings> {
         maxHandshakes: handshakeLimit(this.settings.maxHandshakes),
       }),
       onRefusal: (reason, link) => reporter.refuseConnection(reason, { from: sourceOf(link.origin) }),
+      handOver: (_tenant, sessionId) => {
+        const home = this.handover.homeOf(sessionId.toString("hex"));
+        return home === undefined ? undefined : (m1, link) => relayLink(link, m1, home);
+      },
+    });
+    this.handover = new ServerHandover({
+      clock: platform.clock,
+      handshake: this.#handshake,
+      reverse: this.#reverse,
+      names: this.#names,
+      tenants: () => this.#tenants,
+      settings,
+      reload: (next) => this.reload(next),
     });
     this.#setKeys();
   }
@@ -193,11 +210,15 @@ export class ServerRole extends Role<ServerSettings> {
       this.#serve(tenant, mux, stream, request);
     };
     mux.onDrain = () => {
-      this.#reverse.release(mux, this.running);
+      this.#reverse.release(mux, this.running && !this.replaced);
       flows.reset();
     };
     account.addSession(mux, {
-      onAttach: (resumed) => logLink("link up", { resumed, fingerprint: fingerprint(key) }),
+      onAttach: (resumed) => {
+        logLink("link up", { resumed, fingerprint: fingerprint(key) });
+        // Its handshake was under way at an upgrade.
+        if (this.replaced && !resumed) mux.drain();
+      },
       onDetach: (cause) => {
         logLink("link down", { cause: cause.message });
         if (!this.running) session.end("closed");
@@ -222,7 +243,8 @@ export class ServerRole extends Role<ServerSettings> {
 
   #dispatch(call: Call, request: Request | undefined): void {
     // What crosses a drain is still served, unless it might never end.
-    if (call.mux.draining && (isFlow(request) || isListen(request))) call.refuse("shutting_down");
+    if ((call.mux.draining || this.replaced) && (isFlow(request) || isListen(request)))
+      call.refuse("shutting_down");
     else if (isFlow(request)) serveFlow(call, request, this.#resolver, this.settings);
     else if (isListen(request)) this.#names.onOffered(this.#reverse.serve(call, request));
     else if (request?.kind === "forward") {

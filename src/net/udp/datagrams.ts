@@ -8,7 +8,8 @@ import type { Reason } from "../../protocol/streams/reasons.js";
 import { Charge } from "../charge.js";
 import { countDescriptor } from "../descriptors.js";
 import { reasonFor } from "../dial.js";
-import { type Listener, type Listeners, listenOnEach } from "../listen.js";
+import { type BoundSocket, handleOf, type Inherited } from "../handover.js";
+import { type Listeners, listenOnEach } from "../listen.js";
 import { MAX_AGE, OVERHEAD_BYTES, queueLimit } from "./queue.js";
 
 /** What the kernel is asked to keep for a socket, so that a burst outlasts a turn of the event loop. */
@@ -49,13 +50,14 @@ export function listenUdp(
   flag: string,
   onSocket: (socket: Socket) => void,
 ): Promise<Listeners> {
-  const bindOne = async ({ host, port }: Endpoint): Promise<Listener> => {
-    const socket = await bindUdp(host, port);
+  const bindOne = async (where: Endpoint | Inherited): Promise<BoundSocket> => {
+    const socket = await ("handle" in where ? inheritUdp(where) : bindUdp(where.host, where.port));
     const bound = socket.address();
     let open = true;
     onSocket(socket);
     return {
       address: { host: bound.address, port: bound.port },
+      handle: () => handleOf(socket),
       close(): void {
         if (open) socket.close();
         open = false;
@@ -63,6 +65,15 @@ export function listenUdp(
     };
   };
   return listenOnEach(address, flag, bindOne, "/udp");
+}
+
+async function inheritUdp({ handle, address }: Inherited): Promise<Socket> {
+  const socket = udpSocket((address as Endpoint).host);
+  // This form of `bind` tells of its success before it returns.
+  const listening = once(socket, "listening");
+  socket.bind({ fd: handle.fd });
+  await listening;
+  return socket;
 }
 
 /** As for TCP, the empty host is all interfaces of both families, or of IPv4 where there is no IPv6. */
