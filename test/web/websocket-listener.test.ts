@@ -5,6 +5,7 @@ import { connect } from "node:tls";
 import { describe, expect, test } from "vitest";
 import { encodeProxyHeader } from "../../src/proxy/proxy-header.js";
 import { authority } from "../helpers/certificates.js";
+import { inRecords } from "../helpers/client-hello.js";
 import { KEY, startServer } from "../helpers/library.js";
 import {
   dial,
@@ -104,6 +105,14 @@ test("bytes that are not TLS, behind a TLS handshake, end the connection", async
   );
   relay.sockets[0].emit("data", Buffer.alloc(100));
   await until(() => socket.resume().destroyed);
+});
+
+test("bytes that TLS takes in silence count towards the cap", async () => {
+  const server = await startWebServer({ ...authority().issue().files, handshakeTimeout: "1h" });
+  const socket = dial(server.port);
+  // Half of a ClientHello of 64 KiB, with one byte in each record.
+  socket.write(inRecords(Buffer.concat([Buffer.of(1, 1, 0, 0), Buffer.alloc(32_768)]), [1]));
+  expect((await outcome(socket)).text).toBe("");
 });
 
 test("one deadline covers TLS and a request that never ends", async () => {

@@ -103,3 +103,13 @@ test.each([
   expect((await closed).message).toContain("too many frames");
   expect(socket.bytesRead).toBeLessThan(1024 ** 2);
 });
+
+test("each frame of a client has a mask of its own, and what the link wrote is left as it was", async () => {
+  const { link, far } = await wirePair();
+  const [zeros, pieces] = [Buffer.alloc(8), []];
+  far._socket.prependListener("data", (bytes) => pieces.push(Buffer.from(bytes)));
+  for (let count = 0; count < 3; count++) link.sendHello(zeros);
+  await until(() => Buffer.concat(pieces).length === 3 * 14);
+  const masks = [0, 14, 28].map((at) => Buffer.concat(pieces).readUInt32BE(at + 2));
+  expect([new Set(masks).size, zeros]).toEqual([3, Buffer.alloc(8)]);
+});
