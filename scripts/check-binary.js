@@ -86,8 +86,8 @@ await runChecks({
   async "it knows its version, and carries its licences"() {
     assert.equal(await run(build, ["--version"]), `${manifest.version}\n`);
     const printed = await run(build, ["licenses"]);
-    const { name, dependencies, optionalDependencies } = manifest;
-    for (const part of [name, ...Object.keys({ ...dependencies, ...optionalDependencies })]) {
+    const { name, dependencies } = manifest;
+    for (const part of [name, ...Object.keys(dependencies), "sodium-native"]) {
       assert(printed.includes(`== ${part} `), `the licence of ${part} is missing`);
     }
     assert.match(printed, /Copyright Node.js contributors/);

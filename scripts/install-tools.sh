@@ -11,6 +11,7 @@ declare -A COMMANDS=(
   [git]=git
   [nginx]=nginx
   [openssl]=openssl
+  [postgresql]=pg_ctlcluster
   [tinyproxy]=tinyproxy
 )
 
