@@ -1,7 +1,8 @@
 import type { Reason } from "./protocol/streams/reasons.js";
 
 /** The reasons for which a stream fails, and the failures of setting up. Codes are never renamed. */
-export type ErrorCode = Uppercase<Reason> | "BAD_CONFIG" | "NO_ANSWER" | "REJECTED";
+export type ErrorCode =
+  Uppercase<Reason> | "BAD_CONFIG" | "NO_ANSWER" | "REJECTED" | "TOKEN_EXPIRED" | "TOKEN_SPENT";
 
 /** An error for a person: the message says what failed, on what, and what to try. */
 export class TunnelError extends Error {
@@ -29,7 +30,10 @@ export function notA(what: string, text: string, remedy: string): TunnelError {
 /** Errors quote what they were given, and people do paste a key, or a URL with a secret, in the wrong place. */
 export function withoutKeys(text: string): string {
   return text
-    .replace(/[0-9a-f]{64}|[\w+/-]{43}=(?![\w[])/gi, "[hidden: it looks like a key]")
+    .replace(
+      /tunnel(1|_identity|_public)_[\w-]{20,}|[0-9a-f]{64}|[\w+/-]{43}=(?![\w[])/gi,
+      "[hidden: it looks like a key]",
+    )
     .replace(/:\/\/\S*@/g, "://[hidden]@")
     .replace(/(?<=^|[\s"'=])(?!unix:)[\w.-]+:(?!\/\/)\S*@/g, "[hidden]@")
     .replace(/(:\/\/[^\s?]*)\?[^\s"']+/g, "$1?[hidden]");

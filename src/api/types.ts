@@ -1,6 +1,7 @@
 /// <reference types="node" preserve="true" />
 import type { EventEmitter } from "node:events";
 import type { Duplex } from "node:stream";
+import type { Invited, ListedKey } from "../members/types.js";
 import type { Targets } from "../protocol/streams/targets.js";
 import type {
   CloseOptions,
@@ -11,6 +12,8 @@ import type {
   StreamList,
   TunnelEvents,
 } from "../role/types.js";
+
+export type { Enrolled, Invited, ListedKey } from "../members/types.js";
 
 // The library's options are the config file's. The manual's option reference describes each.
 
@@ -31,6 +34,8 @@ type KeyOptions = Optional<{
 
 type SharedOptions = KeyOptions &
   Optional<{
+    /** The file that holds this machine's identity. On a client it takes the place of `key` and `keyFile`. */
+    identity: string;
     connectTimeout: Duration;
     handshakeTimeout: Duration;
     heartbeat: Duration;
@@ -66,7 +71,12 @@ type PolicyOptions = Optional<{
 export type ServerOptions = { listen: OneOrMore<AddressText> } & SharedOptions &
   PolicyOptions &
   Optional<{
-    clients: readonly ({ name: string; maxRate?: Rate | undefined } & KeyOptions & PolicyOptions)[];
+    clients: readonly ({ name: string } & Optional<{ publicKey: string; maxRate: Rate }> &
+      KeyOptions &
+      PolicyOptions)[];
+    membersOnly: boolean;
+    /** The folder for the list of members. Unlike the command, the library has no default. */
+    state: string;
     sites: OneOrMore<AddressText>;
     healthPath: string;
     tlsCert: string;
@@ -80,6 +90,7 @@ export type ServerOptions = { listen: OneOrMore<AddressText> } & SharedOptions &
 
 export type ClientOptions = { remote: OneOrMore<AddressText> } & SharedOptions &
   Optional<{
+    serverKey: string;
     listen: OneOrMore<AddressText>;
     socks: OneOrMore<AddressText>;
     socksAuthFile: string;
@@ -96,6 +107,14 @@ export type ClientOptions = { remote: OneOrMore<AddressText> } & SharedOptions &
     chunkSize: string | number;
     coverRate: number;
   }>;
+
+export type InviteOptions = PolicyOptions &
+  Optional<{ remote: OneOrMore<AddressText>; maxRate: Rate; valid: Duration; expires: Duration }>;
+
+export type EnrolOptions = {
+  /** The file for this machine's identity. It is made unless it exists. */
+  identity: string;
+} & Pick<ClientOptions, "via" | "header" | "tlsCa" | "tlsServerName" | "connectTimeout" | "handshakeTimeout">;
 
 /** Where something listens. A Unix socket has a `path`, the empty host and port 0. */
 export interface BoundAddress {
@@ -125,6 +144,12 @@ export interface TunnelServer extends Tunnel<ServerOptions> {
   readonly address: BoundAddress;
   /** Those of `listen`. */
   readonly addresses: readonly BoundAddress[];
+  /** Makes a token that enrols one machine under this name. The server needs the `state` option. */
+  invite(name: string, options?: InviteOptions): Promise<Invited>;
+  /** Members, open invitations and shared keys. */
+  members(): Promise<ListedKey[]>;
+  /** Removes a member or an open invitation. Its streams are reset by the time this resolves. */
+  revoke(name: string): Promise<ListedKey>;
 }
 
 export interface TunnelClient extends Tunnel<ClientOptions> {

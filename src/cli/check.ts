@@ -5,23 +5,18 @@ import { type ConfigFile, readConfigFile } from "../config/file.js";
 import type { Table } from "../config/option.js";
 import { POLICY, ROLES, type RoleName, TABLES } from "../config/schema.js";
 import type { OnExposed } from "../config/secrets.js";
-import {
-  clientLacks,
-  clientSettings,
-  clientValues,
-  serverLacks,
-  serverSettings,
-  serverValues,
-} from "../config/settings.js";
+import { clientLacks, clientSettings, clientValues, serverLacks, serverValues } from "../config/settings.js";
 import { showRate } from "../config/units.js";
 import type { Given } from "../config/validate.js";
 import { fingerprint, generateKey } from "../crypto/key.js";
 import { sodiumReady } from "../crypto/sodium.js";
 import { badConfig } from "../errors.js";
 import { printable } from "../log/printable.js";
+import { readRoster } from "../members/roster.js";
 import { formatAddress } from "../net/address.js";
 import { formatProxy } from "../web/settings.js";
 import { complain, Exit } from "./exit.js";
+import { withDefaultState } from "./key-file.js";
 import { print } from "./output.js";
 import { configPath, gather } from "./sources.js";
 
@@ -51,7 +46,7 @@ export async function check(flags: Given, argument: string | undefined): Promise
   const output: string[] = [];
   const everyClaim: Claim[][] = [];
   for (const role of file.sections.length > 0 ? file.sections : ROLES) {
-    const { lines, lack, claims } = await checkRole(role, path, file);
+    const { lines, lack, claims } = await checkRole(role, path, file, flags.profile as string | undefined);
     const clash = findClash(claims[0]) ?? findClash(claims[1]);
     if (clash !== undefined) throw badConfig(`${path}: ${clash} (give one of them another)`);
     if (lack !== undefined) complain(`warning: without more flags, ${lack}`);
@@ -65,22 +60,33 @@ export async function check(flags: Given, argument: string | undefined): Promise
   return Exit.clean;
 }
 
-async function checkRole(role: RoleName, path: string, file: ConfigFile): Promise<Checked> {
+async function checkRole(
+  role: RoleName,
+  path: string,
+  file: ConfigFile,
+  name: string = role,
+): Promise<Checked> {
   const { options, defaultKeyFile } = await gather(role, { config: path }, process.env, file);
-  const checkOptions = role === "server" ? checkServer : checkClient;
+  const checkOptions = (given: Given, showKey: ShowKey): Promise<Checked> =>
+    role === "server" ? checkServer(given, showKey, name) : checkClient(given, showKey);
   if (defaultKeyFile === undefined || existsSync(defaultKeyFile)) return checkOptions(options, fingerprint);
   // A start would make the default key. A check makes nothing, so it goes on with one in memory.
   const standIn = { ...options, keyFile: undefined, key: generateKey() };
   return checkOptions(standIn, () => `will be made at the first start, in ${defaultKeyFile}`);
 }
 
-async function checkServer(given: Given, showKey: ShowKey): Promise<Checked> {
-  const values = serverValues(given);
-  const { keys } = await serverSettings(values, onExposed);
+async function checkServer(given: Given, showKey: ShowKey, processName: string): Promise<Checked> {
+  const values = serverValues(withDefaultState(given, processName, process.env));
+  const { config, settings, state, entries } = await readRoster(values, onExposed);
   const lines = understood(TABLES.server, values, given);
-  for (const [index, { name, key }] of keys.entries()) {
+  if (settings.identity) lines.push(`public key: ${fingerprint(settings.identity.publicKey)}`);
+  if (state?.exists) {
+    const count = (kind: string): number => entries.filter((entry) => entry.kind === kind).length;
+    lines.push(`members: ${count("member")}, and ${count("invitation")} invited, in ${state.listPath}`);
+  }
+  for (const [index, { name, key, member }] of config.settings.keys.entries()) {
     const entry = values.clients?.[index];
-    lines.push(`${entry ? `key of ${name}` : "key"}: ${showKey(key)}`);
+    lines.push(`${member ? "public " : ""}${entry ? `key of ${name}` : "key"}: ${showKey(key)}`);
     if (entry?.maxRate !== undefined) lines.push(`  maxRate: ${showRate(entry.maxRate)}`);
     if (entry?.policy === undefined) continue;
     const own = understood(POLICY, entry.policy, [given.clients].flat()[index] as Given);
@@ -91,13 +97,20 @@ async function checkServer(given: Given, showKey: ShowKey): Promise<Checked> {
 
 async function checkClient(given: Given, showKey: ShowKey): Promise<Checked> {
   const values = clientValues(given);
-  const { key, passwords, remote } = await clientSettings(values, onExposed);
+  const { key, credential, passwords, remote } = await clientSettings(values, onExposed);
   const lines = [
     ...remote.map(
       (each) => `remote: ${formatAddress(each)}${each.via ? ` via ${formatProxy(each.via)}` : ""}`,
     ),
-    ...understood(TABLES.client, values, { ...given, remote: undefined, via: undefined }),
-    `key: ${showKey(key)}`,
+    ...understood(TABLES.client, values, {
+      ...given,
+      remote: undefined,
+      via: undefined,
+      serverKey: undefined,
+    }),
+    ...("serverKey" in credential
+      ? [`public key: ${fingerprint(key)}`, `serverKey: ${fingerprint(credential.serverKey)}`]
+      : [`key: ${showKey(key)}`]),
   ];
   if (passwords)
     lines.push(

@@ -11,6 +11,7 @@ import {
   profile,
   WHICH,
 } from "./common-flags.js";
+import { MEMBER_COMMANDS } from "./member-commands.js";
 
 // Every command, once. Each loads its code only when it runs, so that none pays for the others' start-up.
 
@@ -54,12 +55,15 @@ export const COMMANDS: Record<string, CommandSpec> = {
     run: async (flags, command) => (await import("./run.js")).runRole("client", { ...flags, command }),
   },
   keygen: {
-    summary: "make a key",
-    examples: ["keygen alice.key"],
-    flags: {},
+    summary: "make a shared key, or an identity",
+    examples: ["keygen alice.key", "keygen --identity laptop.id"],
+    flags: {
+      identity: { ...SHARED.identity, help: "make an identity in this new file, and print its public key" },
+    },
     operands: { "[FILE]": "a new file for it (default: standard output)" },
-    run: async (_flags, [file]) => (await import("./keygen.js")).keygen(file),
+    run: async (flags, [file]) => (await import("./keygen.js")).keygen(flags, file),
   },
+  ...MEMBER_COMMANDS,
   check: {
     summary: "show how a config file is understood, and start nothing",
     examples: ["check config.json"],
@@ -87,6 +91,13 @@ export const COMMANDS: Record<string, CommandSpec> = {
     flags: WHICH,
     operands: NAME_OPERAND,
     run: async (flags, [name]) => (await import("./reload.js")).reload(named(flags, name)),
+  },
+  upgrade: {
+    summary: "run the program that is now on disk, and cut no connection",
+    examples: ["upgrade", "upgrade server"],
+    flags: WHICH,
+    operands: NAME_OPERAND,
+    run: async (flags, [name]) => (await import("./upgrade.js")).upgrade(named(flags, name)),
   },
   stop: {
     summary: "drain a running tunnel, and wait until it has gone",

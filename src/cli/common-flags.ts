@@ -1,7 +1,8 @@
 import type { Option, Table } from "../config/option.js";
-import { TABLES } from "../config/schema.js";
+import { SHARED, TABLES } from "../config/schema.js";
 import type { Given } from "../config/validate.js";
 import { filePath } from "../config/values.js";
+import { CLIENT_OPTIONS } from "../config/web.js";
 import { badConfig } from "../errors.js";
 
 // The flags that several commands share, and that are no option of the library.
@@ -46,6 +47,13 @@ export const DIAL_FLAGS: Table = {
   ...Object.fromEntries(Object.entries(CLIENT_FLAGS).filter(([name]) => DIAL_OPTIONS.includes(name))),
   config,
   profile,
+};
+
+/** How `join` reaches the server. Its profile keeps them. */
+export const JOIN_OPTIONS: Table = {
+  ...CLIENT_OPTIONS,
+  connectTimeout: SHARED.connectTimeout,
+  handshakeTimeout: SHARED.handshakeTimeout,
 };
 
 /** The flags, with the name that was given as an operand. */

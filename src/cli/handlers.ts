@@ -1,7 +1,8 @@
 import type { Logger } from "pino";
-import type { Tunnel } from "../api/types.js";
+import type { Tunnel, TunnelServer } from "../api/types.js";
 import type { Handlers, Progress } from "../control/server.js";
 import type { ReloadResult, StreamList } from "../role/types.js";
+import { memberHandlers } from "./member-handlers.js";
 import type { Plan } from "./plan.js";
 import type { Shutdown } from "./shutdown.js";
 
@@ -34,6 +35,7 @@ export function roleHandlers(parts: RoleParts): Handlers {
     }),
     reload: () => parts.reload(),
     stop: ({ now }, progress) => stop(parts, now === true, progress),
+    ...(parts.plan().role === "server" && memberHandlers(tunnel as TunnelServer)),
   };
 }
 

@@ -1,10 +1,11 @@
-import { existsSync, linkSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import type { Environment } from "../config/environment.js";
 import { configFolder } from "../config/paths.js";
+import type { Given } from "../config/validate.js";
 import { generateKey } from "../crypto/key.js";
-import { randomBytes } from "../crypto/sodium.js";
-import { badConfig, inWords, systemCode } from "../errors.js";
+import { badConfig, inWords } from "../errors.js";
+import { createFile, makeFolder } from "../members/durable.js";
 
 const OTHER_SOURCES = "give a key with --key-file or TUNNEL_KEY";
 
@@ -28,37 +29,24 @@ export function ensureKeyFile(path: string): boolean {
   }
 }
 
-/** Node's own recursive form never returns under /proc or a deleted folder, and hides a read-only disk. */
-export function makeFolder(path: string): void {
-  if (existsSync(path) || dirname(path) === path) return;
-  makeFolder(dirname(path));
-  try {
-    mkdirSync(path, 0o700);
-  } catch (error) {
-    if (systemCode(error) !== "EEXIST") throw error;
-  }
+/** False if the file exists. */
+export function writeNewKey(path: string): boolean {
+  return createFile(path, `${generateKey()}\n`);
 }
 
 /**
- * False if the file exists. The key is written beside it and then linked into place, so that two roles that
- * start together end up with one whole key.
+ * A server's options with its state's usual place, unless they name one: systemd's, or else a folder of the process's
+ * name, so that the members of one server are not those of the next. A home that is closed to this user has none.
  */
-export function writeNewKey(path: string): boolean {
-  const write = (file: string): void =>
-    writeFileSync(file, `${generateKey()}\n`, { flag: "wx", mode: 0o600, flush: true });
-  const draft = `${path}.${randomBytes(6).toString("hex")}.tmp`;
+export function withDefaultState(options: Given, name: string, environment: Environment): Given {
+  const unit = environment.STATE_DIRECTORY?.split(":")[0];
+  if (options.state !== undefined || unit) return { state: unit, ...options };
+  const folder = configFolder(environment);
+  const state = folder && join(folder, "state", name);
   try {
-    write(draft);
-    try {
-      linkSync(draft, path);
-    } catch {
-      write(path); // Fails in its turn if the file exists, and serves a file system that has no links.
-    }
-    return true;
-  } catch (error) {
-    if (systemCode(error) === "EEXIST") return false;
-    throw error;
-  } finally {
-    if (existsSync(draft)) rmSync(draft);
+    if (state) statSync(join(state, ".."), { throwIfNoEntry: false });
+    return { ...options, state };
+  } catch {
+    return options;
   }
 }

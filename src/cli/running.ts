@@ -14,7 +14,7 @@ import type { AnyRole, Started } from "../upgrade/generation.js";
 import { useBackgroundLog } from "./background.js";
 import { roleHandlers } from "./handlers.js";
 import { LogTerminal } from "./hang-up.js";
-import { ensureKeyFile } from "./key-file.js";
+import { ensureKeyFile, withDefaultState } from "./key-file.js";
 import { makePlan, type Plan } from "./plan.js";
 import { Shutdown } from "./shutdown.js";
 import { resetStandardSockets } from "./standard-streams.js";
@@ -49,7 +49,7 @@ export async function prepareRole(role: RoleName, flags: Given): Promise<Prepare
 /** Only a later generation gives `onRole`, and it makes no key: the other side would lack it. */
 export async function startRole(
   { flags, plan, log, terminal }: Prepared,
-  _name: string,
+  name: string,
   onRole?: (role: AnyRole) => void,
 ): Promise<Running> {
   if (plan.stdio !== undefined) process.on("exit", (code) => code === 0 || resetStandardSockets());
@@ -59,7 +59,9 @@ export async function startRole(
     role = made;
     onRole?.(made);
   };
-  const options: unknown = { ...plan.options, logger: log, [ON_ROLE]: keepRole };
+  const optionsOf = ({ role, options }: Plan): Given =>
+    role === "server" ? withDefaultState(options, name, process.env) : options;
+  const options: unknown = { ...optionsOf(plan), logger: log, [ON_ROLE]: keepRole };
   const tunnel: Tunnel<never> =
     plan.role === "server"
       ? await createServer(options as ServerOptions)
@@ -71,7 +73,7 @@ export async function startRole(
       let next = plan;
       const result = await tunnel.reload(async () => {
         next = await makePlan(plan.role, flags);
-        return next.options as never;
+        return optionsOf(next) as never;
       });
       plan = next;
       log.level = plan.logLevel;

@@ -1,7 +1,7 @@
 import { type Environment, readEnvironment, readVariable, withInherited } from "../config/environment.js";
 import { type ConfigFile, readConfigFile } from "../config/file.js";
 import { expandPath } from "../config/paths.js";
-import { flagOf, type RoleName, TABLES } from "../config/schema.js";
+import { flagOf, type RoleName, SERVER, TABLES } from "../config/schema.js";
 import { keyFrom } from "../config/secrets.js";
 import { type Given, validate } from "../config/validate.js";
 import { badConfig } from "../errors.js";
@@ -43,11 +43,21 @@ export async function gather(
     role === "client" && !(fromFlags.remote ?? fromEnvironment.remote ?? configPath(flags, environment));
   const profile = lost ? await onlyClientProfile(environment) : (flags.profile as string | undefined);
   const path = configPath({ ...flags, profile }, environment);
-  const fromFile = path === undefined ? {} : (file ?? (await readConfigFile(path))).options[role];
+  const fromFile: Given = path === undefined ? {} : (file ?? (await readConfigFile(path))).options[role];
   const options = { ...fromFile, ...fromEnvironment, ...fromFlags };
+  const sharesNoKey =
+    role === "server"
+      ? validate({ membersOnly: SERVER.membersOnly }, { membersOnly: options.membersOnly }, flagOf)
+          .membersOnly
+      : (options.identity ?? options.serverKey) !== undefined;
   if (role === "server") options.listen = withInherited(options.listen, environment);
   // The library leaves the proxy variables alone unless it is told otherwise.
   else options.via ??= "environment";
+  if (sharesNoKey) {
+    // An image sets TUNNEL_KEY_FILE for all who run it, so only a flag or the file can be at odds with this.
+    const keyFile = fromFlags.keyFile ?? fromFile.keyFile;
+    return { options: { ...options, keyFile }, profile, defaultKeyFile: undefined };
+  }
   return { ...withKey(options, fromFlags, environment), profile };
 }
 

@@ -11,6 +11,8 @@ export interface ClientEntry {
   keyFile: string | undefined;
   /** Only the library can give the key itself. */
   key: unknown;
+  /** In place of a shared key. */
+  publicKey?: string | undefined;
   maxRate: number | undefined;
   /** In place of the server's, whole. */
   policy: Values<typeof POLICY> | undefined;
@@ -25,15 +27,29 @@ export function validateClients(given: unknown, place: Place, allowKeys: boolean
     const path = Array.isArray(given) ? `clients[${index}]` : "clients";
     if (!isObject(entry)) throw badConfig(`${place(path)}: expected { "name": …, "keyFile": … }`);
     const options: Given = allowKeys ? { ...entry, key: undefined } : entry;
-    const { name, keyFile, maxRate, ...policy } = validate(CLIENT_ENTRY, options, (inner) =>
+    const { name, keyFile, publicKey, maxRate, ...policy } = validate(CLIENT_ENTRY, options, (inner) =>
       place(`${path}.${inner}`),
     );
-    if (name === undefined || (keyFile ?? entry.key) === undefined) {
-      throw badConfig(`${place(path)}: each client needs a "name" and a "keyFile"`);
+    if (name === undefined || (keyFile ?? entry.key ?? publicKey) === undefined) {
+      throw badConfig(`${place(path)}: each client needs a "name" and a "keyFile" or a "publicKey"`);
+    }
+    if (publicKey !== undefined && (keyFile ?? entry.key) !== undefined) {
+      throw badConfig(`${place(path)}: "${name}" has both a shared key and a "publicKey" (give one)`);
     }
     if (names.has(name)) throw badConfig(`${place(`${path}.name`)}: two clients are named "${name}"`);
     names.add(name);
-    const hasOwn = Object.keys(POLICY).some((option) => entry[option] !== undefined);
-    return { name, keyFile, key: entry.key, maxRate, policy: hasOwn ? policy : undefined };
+    return {
+      name,
+      keyFile,
+      key: entry.key,
+      publicKey,
+      maxRate,
+      policy: hasOwnRules(entry) ? policy : undefined,
+    };
   });
+}
+
+/** Even an empty rule counts, and then grants nothing. */
+export function hasOwnRules(given: Given): boolean {
+  return Object.keys(POLICY).some((option) => given[option] !== undefined);
 }

@@ -53,8 +53,8 @@ function misplaced(name: string, known: string[], place: Place): Error {
   return badConfig(`${place(name)}: this option belongs in the ${homes.join(" or ")} section`);
 }
 
-/** Makes the paths in a file's values relative to its folder. */
-function anchor(value: unknown, folder: string, name = ""): unknown {
+/** Makes the paths in options relative to a folder. */
+export function anchor(value: unknown, folder: string, name = ""): unknown {
   if (Array.isArray(value)) return value.map((item) => anchor(item, folder, name));
   if (isObject(value)) {
     return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, anchor(inner, folder, key)]));

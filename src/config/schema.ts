@@ -12,7 +12,7 @@ import {
 import type { Table } from "./option.js";
 import * as routes from "./routes.js";
 import * as sites from "./sites.js";
-import { bytesIn, duration, memorySize, rate, showDuration, showRate, showSize } from "./units.js";
+import { bytesIn, DAY, duration, memorySize, rate, showDuration, showRate, showSize } from "./units.js";
 import { count, filePath, oneOf, onOrOff } from "./values.js";
 import * as web from "./web.js";
 
@@ -30,7 +30,13 @@ function chunkSize(text: string): number {
 }
 
 export const SHARED = {
-  keyFile: { placeholder: "FILE", path: "file", help: "the file that holds the key", parse: filePath },
+  keyFile: { placeholder: "FILE", path: "file", help: "the file that holds the shared key", parse: filePath },
+  identity: {
+    placeholder: "FILE",
+    path: "file",
+    help: "the file that holds this machine's identity",
+    parse: filePath,
+  },
   connectTimeout: {
     placeholder: "DURATION",
     help: "how long a dial may take, and a connection may wait for a link",
@@ -82,7 +88,7 @@ export const SHARED = {
   lanes: {
     placeholder: "N",
     help: "the most extra links that a session opens for bulk data; 0 is off",
-    default: "8",
+    default: "16",
     parse: count(0, MAX_LANES),
   },
   maxStreams: {
@@ -191,6 +197,14 @@ export const SERVER = {
     show: formatAddress,
   },
   ...POLICY,
+  membersOnly: { help: "accept identities alone, and make no shared key", default: "false", parse: onOrOff },
+  state: {
+    placeholder: "DIR",
+    path: "file",
+    help: "the folder for the list of members, and the identity that the first invitation makes",
+    restart: true,
+    parse: filePath,
+  },
   sites: {
     placeholder: "ADDRESS",
     help: "a port on which HTTP and TLS visitors reach the clients' sites",
@@ -238,6 +252,7 @@ export const CLIENT = {
     parse: web.remote,
     show: formatAddress,
   },
+  serverKey: { placeholder: "KEY", help: "the server's public key, for --identity", parse: String },
   listen: {
     placeholder: "ADDRESS[=TARGET]",
     path: "socket",
@@ -321,8 +336,30 @@ export const CLIENT_ENTRY = {
     },
   },
   keyFile: SHARED.keyFile,
+  publicKey: { placeholder: "KEY", help: "the public key of its identity", parse: String },
   maxRate: SERVER.maxRate,
   ...POLICY,
+} as const satisfies Table;
+
+const TEN_YEARS = 3653 * DAY;
+
+/** What an invitation takes beside its name. Each is one call's, so none has a variable. */
+export const INVITATION = {
+  remote: { ...CLIENT.remote, help: "where the new member reaches this server (default: as last time)" },
+  ...POLICY,
+  forward: { ...POLICY.forward, help: "a target; a bare NAME is the server's own, or a published service" },
+  maxRate: { ...SERVER.maxRate, help: "the most that it may send, and receive, as 16Mbit or 2MB/s" },
+  valid: {
+    placeholder: "DURATION",
+    help: "how long the token can be used",
+    default: "24h",
+    parse: duration(1, TEN_YEARS),
+  },
+  expires: {
+    placeholder: "DURATION",
+    help: "when the membership ends, counted from now (default: never)",
+    parse: duration(1, TEN_YEARS),
+  },
 } as const satisfies Table;
 
 export const TABLES = {
@@ -335,5 +372,7 @@ export function flagOf(name: string): string {
 }
 
 export function variableOf(name: string): string {
+  // A platform may well set TUNNEL_STATE, as a status.
+  if (name === "state") return "TUNNEL_STATE_DIR";
   return `TUNNEL_${name.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
 }

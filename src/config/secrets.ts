@@ -1,4 +1,7 @@
-import { parseKey } from "../crypto/key.js";
+import { existsSync } from "node:fs";
+import { basename } from "node:path";
+import type { KeyPair } from "../crypto/identity.js";
+import { type KeyKind, kindOfKey, parseIdentity, parseKey, parsePublicKey } from "../crypto/key.js";
 import { KEY_BYTES } from "../crypto/sodium.js";
 import { badConfig } from "../errors.js";
 import type { Credentials } from "../proxy/request.js";
@@ -21,6 +24,14 @@ const MISTAKES: [sign: RegExp, what: string][] = [
   ],
 ];
 
+/** Each kind of key, and where it belongs. */
+const KINDS: Record<KeyKind, [noun: string, use: string]> = {
+  "shared key": ["a shared key", "give its file as --key-file"],
+  identity: ["an identity", "give its file as --identity; tunnel pubkey FILE prints its public key"],
+  "public key": ["a public key", `it goes in the other side's --server-key or "publicKey"`],
+  invitation: ["an invitation's token", "give it to tunnel join"],
+};
+
 /** Hears of each secret file that other users can read. */
 export type OnExposed = (path: string) => void;
 
@@ -29,6 +40,7 @@ export function keyFrom(given: unknown, source: string): Buffer {
   if (given instanceof Uint8Array && given.length === KEY_BYTES) return Buffer.alloc(KEY_BYTES, given);
   const key = typeof given === "string" ? parseKey(keyText(given)) : undefined;
   if (key !== undefined) return key;
+  if (typeof given === "string") refuseOtherKind(given, "shared key", source);
   const mistake = typeof given === "string" && MISTAKES.find(([sign]) => sign.test(unquote(given.trim())));
   if (mistake) throw badConfig(`${source} holds ${mistake[1]}`);
   const length =
@@ -36,6 +48,43 @@ export function keyFrom(given: unknown, source: string): Buffer {
   throw badConfig(
     `${source} does not hold a key: a key is 64 hex digits, or 32 bytes in base64,${length} (make one with: tunnel keygen FILE)`,
   );
+}
+
+/** Throws if the text is a key of another kind, and says which. */
+export function refuseOtherKind(text: string, wanted: KeyKind, source: string): void {
+  const kind = kindOfKey(keyText(text));
+  if (kind === undefined || kind === wanted) return;
+  throw badConfig(`${source} holds ${KINDS[kind][0]}, not ${KINDS[wanted][0]} (${KINDS[kind][1]})`);
+}
+
+export function publicKeyFrom(text: string, source: string): Buffer {
+  const key = parsePublicKey(keyText(text));
+  if (key !== undefined) return key;
+  refuseOtherKind(text, "public key", source);
+  const problem = kindOfKey(keyText(text)) === undefined ? "is not a public key" : "is a damaged public key";
+  throw badConfig(`${source} ${problem} (give the whole line that tunnel pubkey FILE prints)`);
+}
+
+export async function readIdentityFile(path: string, onExposed: OnExposed): Promise<KeyPair> {
+  const remedy = "make one with: tunnel keygen --identity FILE";
+  refuseKeyAsPath(path);
+  const { text, exposed } = await readTextFile(path, "identity file", remedy);
+  const identity = parseIdentity(keyText(text));
+  if (identity === undefined) {
+    refuseOtherKind(text, "identity", `the identity file ${path}`);
+    const damaged = kindOfKey(keyText(text)) === "identity";
+    const problem = damaged ? "is damaged (restore it, or make a new one)" : `holds no identity (${remedy})`;
+    throw badConfig(`the identity file ${path} ${problem}`);
+  }
+  if (exposed) onExposed(path);
+  return identity;
+}
+
+/** A file may well be named for the public key that it belongs to, so only one that is missing counts. */
+function refuseKeyAsPath(path: string): void {
+  const kind = existsSync(path) ? undefined : kindOfKey(basename(path));
+  if (kind === undefined || kind === "shared key") return;
+  throw badConfig(`${KINDS[kind][0]} was given in place of a file's path (${KINDS[kind][1]})`);
 }
 
 /** Without comment lines, and without what surrounds a key in a file of variables. */
@@ -46,6 +95,7 @@ function keyText(text: string): string {
 
 export async function readKeyFile(path: string, onExposed: OnExposed): Promise<Buffer> {
   const remedy = "copy the other side's key there, make one with tunnel keygen, or set TUNNEL_KEY";
+  refuseKeyAsPath(path);
   const { text, exposed } = await readTextFile(path, "key file", remedy);
   const key = keyFrom(text, `the key file ${path}`);
   if (exposed) onExposed(path);

@@ -9,7 +9,14 @@ import { type ClientEntry, validateClients } from "./clients.js";
 import { defaultMaxBuffer } from "./memory.js";
 import type { Values } from "./option.js";
 import { TABLES } from "./schema.js";
-import { keyFrom, type OnExposed, readKeyFile, readPasswordFile } from "./secrets.js";
+import {
+  keyFrom,
+  type OnExposed,
+  publicKeyFrom,
+  readIdentityFile,
+  readKeyFile,
+  readPasswordFile,
+} from "./secrets.js";
 import { sharesSitePort } from "./sites.js";
 import { type Given, validate } from "./validate.js";
 import { remotesOf } from "./web.js";
@@ -29,6 +36,11 @@ export function serverValues({ key, clients, ...given }: Given): ServerValues {
   const entries = clients === undefined ? undefined : validateClients(clients, byName, true);
   for (const grants of [values, ...(entries ?? []).flatMap((entry) => entry.policy ?? [])])
     checkTargets(grants);
+  const shared = [{ ...values, key, name: undefined }, ...(entries ?? [])].find(hasSharedKey);
+  if (values.membersOnly && shared) {
+    const which = shared.name === undefined ? "--key-file gives one" : `the client "${shared.name}" has one`;
+    throw badConfig(`--members-only accepts no shared key, and ${which} (leave one of them out)`);
+  }
   return { ...values, key, clients: entries };
 }
 
@@ -48,6 +60,10 @@ export function clientValues({ key, ...given }: Given): ClientValues {
     ...values.publish.map(({ service }) => service),
   ]);
   if (offered !== undefined) throw badConfig(`${offered} is given twice (check --site and --publish)`);
+  if (values.identity !== undefined && hasSharedKey({ ...values, key }))
+    throw badConfig(
+      "a client has either an --identity or a shared key in --key-file (leave one of them out)",
+    );
   return { ...values, key };
 }
 
@@ -57,7 +73,7 @@ export function serverLacks(values: ServerValues): string | undefined {
   const policies = values.clients?.map((entry) => entry.policy ?? values) ?? [values];
   const isEmpty = ({ forward, allow, allowReverse, allowSite, allowPublish }: Grants): boolean =>
     [forward, allow, allowReverse, allowSite, allowPublish].every(({ length }) => length === 0);
-  if (policies.length === 0 || !policies.every(isEmpty)) return undefined;
+  if (values.membersOnly || policies.length === 0 || !policies.every(isEmpty)) return undefined;
   return "the server would refuse everything (give it --forward HOST:PORT, --allow or --allow-reverse)";
 }
 
@@ -67,29 +83,37 @@ export function clientLacks({ remote, reverse, allow }: ClientValues): string | 
   return "a --reverse port with no target is a proxy into this network, and may reach nothing yet (add --allow HOST:PORTS, such as --allow '192.168.1.0/24:*', or write PORT=HOST:PORT)";
 }
 
-export async function serverSettings(values: ServerValues, onExposed: OnExposed): Promise<ServerSettings> {
-  const entries = values.clients ?? [{ ...values, name: "default", policy: values }];
+/** The config's own keys, without the list of members. `published` holds the names that members may publish. */
+export async function serverSettings(
+  values: ServerValues,
+  onExposed: OnExposed,
+  published: string[] = [],
+): Promise<ServerSettings> {
+  const entries: ClientEntry[] =
+    values.clients ?? (values.membersOnly ? [] : [{ ...values, name: "default", policy: values }]);
   const owners = new Map<string, string>();
   const keys: KeySettings[] = [];
   for (const entry of entries) {
-    const key = await keyOf(entry, onExposed);
+    const key =
+      entry.publicKey === undefined
+        ? await keyOf(entry, onExposed)
+        : publicKeyFrom(entry.publicKey, `the "publicKey" of "${entry.name}"`);
     const identity = keyIdentity(key);
     const owner = owners.get(identity);
     if (owner !== undefined) {
       throw badConfig(`the clients "${owner}" and "${entry.name}" have one key (give each its own)`);
     }
     owners.set(identity, entry.name);
-    const maxRate = entry.maxRate ?? values.maxRate;
     keys.push({
       name: entry.name,
       key,
-      policy: policyOf(entry.policy, values),
-      maxRate: maxRate === Infinity ? undefined : maxRate,
+      ...(entry.publicKey && { member: true }),
+      ...rightsOf(entry, values),
     });
   }
   checkOwnership(keys, values);
   const publishable = new Set(
-    [values, ...keys.map(({ policy }) => policy)].flatMap((own) => [...own.allowPublish]),
+    [values, ...keys.map(({ policy }) => policy)].flatMap((own) => [...own.allowPublish]).concat(published),
   );
   for (const own of [values, ...entries.flatMap((entry) => entry.policy ?? [])]) {
     checkBareNames(own, values, (name) => publishable.has(name));
@@ -103,21 +127,53 @@ export async function serverSettings(values: ServerValues, onExposed: OnExposed)
     certificate,
     reservedNames,
     keys,
+    identity: values.identity === undefined ? undefined : await readIdentityFile(values.identity, onExposed),
     perClient: values.clients !== undefined,
   };
 }
 
+/** What a key may reach and how fast: by its own rules, or else by the server's. */
+export function rightsOf(
+  own: { policy: Grants | undefined; maxRate: number | undefined },
+  server: ServerValues,
+): Pick<KeySettings, "policy" | "maxRate"> {
+  const maxRate = own.maxRate ?? server.maxRate;
+  return { policy: policyOf(own.policy, server), maxRate: maxRate === Infinity ? undefined : maxRate };
+}
+
 export async function clientSettings(values: ClientValues, onExposed: OnExposed): Promise<ClientSettings> {
   const { socksAuthFile } = values;
-  const key = await keyOf(values, onExposed);
+  const credential = await credentialOf(values, onExposed);
   return {
     ...values,
-    key,
-    credential: { key },
+    key: "key" in credential ? credential.key : credential.identity.publicKey,
+    credential,
     remote: await remotesOf(values),
     reverse: [...values.reverse, ...values.site, ...values.publish],
     passwords: socksAuthFile === undefined ? undefined : await readPasswordFile(socksAuthFile, onExposed),
   };
+}
+
+async function credentialOf(
+  values: ClientValues,
+  onExposed: OnExposed,
+): Promise<ClientSettings["credential"]> {
+  if (values.identity === undefined) {
+    if (values.serverKey === undefined) return { key: await keyOf(values, onExposed) };
+    throw badConfig("--server-key needs --identity FILE (make one with: tunnel keygen --identity FILE)");
+  }
+  const identity = await readIdentityFile(values.identity, onExposed);
+  if (values.serverKey === undefined)
+    throw badConfig("--identity needs --server-key (on the server, tunnel pubkey FILE prints it)");
+  const serverKey = publicKeyFrom(values.serverKey, "--server-key");
+  if (!serverKey.equals(identity.publicKey)) return { identity, serverKey };
+  throw badConfig(
+    "--server-key is the public key of this --identity (each side needs an identity of its own)",
+  );
+}
+
+function hasSharedKey({ key, keyFile }: Pick<ClientEntry, "key" | "keyFile">): boolean {
+  return (key ?? keyFile) !== undefined;
 }
 
 async function keyOf(source: Pick<ClientEntry, "key" | "keyFile">, onExposed: OnExposed): Promise<Buffer> {

@@ -1,7 +1,7 @@
 import { open } from "node:fs/promises";
 import { badConfig, inWords } from "../errors.js";
 
-const MAX_FILE_BYTES = 4 * 1024 * 1024;
+const MIB = 1024 * 1024;
 const READ_BYTES = 4096;
 
 /** By path, the text of the files that cannot be read twice, such as pipes. An upgrade hands these on. */
@@ -27,6 +27,7 @@ export async function readTextFile(
   what: string,
   remedy: string,
   fallback?: BufferEncoding,
+  maxBytes: number = 4 * MIB,
 ): Promise<TextFile> {
   if (inherited.has(path)) return { text: inherited.get(path) as string, exposed: false };
   const pieces: Buffer[] = [];
@@ -40,11 +41,13 @@ export async function readTextFile(
       exposed = process.platform !== "win32" && stats.isFile() && (stats.mode & 0o044) !== 0;
       // Pipes and devices have no size to ask for.
       for (let total = 0, ended = false; !ended; ) {
-        const { buffer, bytesRead } = await file.read(Buffer.alloc(READ_BYTES));
+        const { buffer, bytesRead } = await file.read(
+          Buffer.alloc(Math.min(Math.max(stats.size - total, READ_BYTES), maxBytes)),
+        );
         pieces.push(buffer.subarray(0, bytesRead));
         ended = bytesRead === 0;
         total += bytesRead;
-        if (total > MAX_FILE_BYTES) throw new Error("it is over 4 MiB");
+        if (total > maxBytes) throw new Error(`it is over ${maxBytes / MIB} MiB`);
       }
     } finally {
       await file.close();

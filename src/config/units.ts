@@ -5,16 +5,18 @@ import type { Parse } from "./values.js";
 
 const SECOND = 1000;
 const HOUR = 3600 * SECOND;
+export const DAY: number = 24 * HOUR;
 const TIME_UNITS: [spellings: RegExp, milliseconds: number][] = [
   [/^(ms|msecs?|millis|milliseconds?)$/, 1],
   [/^(s|secs?|seconds?)$/, SECOND],
   [/^(m|mins?|minutes?)$/, 60 * SECOND],
   [/^(h|hrs?|hours?)$/, HOUR],
-  [/^(d|days?)$/, 24 * HOUR],
-  [/^(w|weeks?)$/, 168 * HOUR],
+  [/^(d|days?)$/, DAY],
+  [/^(w|weeks?)$/, 7 * DAY],
+  [/^(y|yrs?|years?)$/, 365 * DAY],
 ];
 /** A week. Node's timers overflow at 24 days. */
-const MAX_DURATION = 168 * HOUR;
+const MAX_TIMEOUT = 7 * DAY;
 const NUMBER = String.raw`(\d+(?:\.\d+)?|\.\d+)`;
 const TIME_PART = new RegExp(String.raw`${NUMBER}\s*([a-z]+)\s*`, "gy");
 const SIZE = new RegExp(String.raw`^${NUMBER}\s*(?:([kmgt])i?)?(?:b|bytes?)?$`, "i");
@@ -24,11 +26,12 @@ const MIB = 1024 ** 2;
 const MIN_RATE = 8000;
 
 /** In milliseconds: `500ms`, `1m30s`, `2 hours`, or a bare number of seconds. */
-export function duration(min: number): Parse<number> {
+export function duration(min: number, max: number = MAX_TIMEOUT): Parse<number> {
   return (text) => {
     const ms = Math.round(milliseconds(/^[\d.]+$/.test(text) ? `${text}s` : text.toLowerCase()));
     if (Number.isNaN(ms)) throw notA("a duration", text, "write 500ms, 15s, 1m30s or 1h");
-    if (ms < min || ms > MAX_DURATION) throw notA("in range", text, `use ${min}ms to 168h`);
+    const most = max > MAX_TIMEOUT ? `${max / DAY}d` : showDuration(max);
+    if (ms < min || ms > max) throw notA("in range", text, `use ${min}ms to ${most}`);
     return ms;
   };
 }

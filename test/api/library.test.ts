@@ -17,7 +17,7 @@ import { until } from "../helpers/wait.js";
 const { createClient, createServer, TunnelError } = library;
 
 test("the exports are these", () => {
-  expect(Object.keys(library).sort()).toEqual(["TunnelError", "createClient", "createServer"]);
+  expect(Object.keys(library).sort()).toEqual(["TunnelError", "createClient", "createServer", "enrol"]);
   expect(Object.keys(framing).sort()).toEqual([
     "Framed",
     "FramingError",

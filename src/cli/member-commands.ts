@@ -1,0 +1,46 @@
+import { INVITATION } from "../config/schema.js";
+import type { CommandSpec } from "./commands.js";
+import { aSwitch, JOIN_OPTIONS, profile, WHICH } from "./common-flags.js";
+
+export const MEMBER_COMMANDS: Record<string, CommandSpec> = {
+  pubkey: {
+    summary: "print the public key of an identity",
+    examples: ["pubkey laptop.id"],
+    flags: {},
+    operands: { "<FILE>": "the identity's file" },
+    run: async (_flags, [file]) => (await import("./pubkey.js")).pubkey(file as string),
+  },
+  invite: {
+    summary: "have a running server make a token, with which one machine can join",
+    examples: [
+      "invite laptop --remote host:9000 --forward db",
+      "invite guest --allow public --max-rate 16Mbit --expires 30d",
+    ],
+    flags: { ...INVITATION, ...WHICH },
+    operands: { "<NAME>": "what to call the new member" },
+    run: async (flags, [name]) => (await import("./invite.js")).invite(flags, name as string),
+  },
+  join: {
+    summary: "make this machine a member of a server, and save a profile for it",
+    examples: ["join TOKEN", "join --profile work --via http://proxy:3128 < token.txt"],
+    flags: {
+      profile: { ...profile, help: "the name to save it under (default: the server's host)" },
+      ...JOIN_OPTIONS,
+    },
+    operands: { "[TOKEN...]": "what tunnel invite printed (default: standard input)" },
+    run: async (flags, words) => (await import("./join.js")).join(flags, words),
+  },
+  members: {
+    summary: "list a running server's members, open invitations and shared keys",
+    examples: ["members", "members --json"],
+    flags: { json: aSwitch("print JSON, for scripts"), ...WHICH },
+    run: async (flags) => (await import("./members.js")).showMembers(flags),
+  },
+  revoke: {
+    summary: "remove a member or an invitation, and reset its streams",
+    examples: ["revoke laptop"],
+    flags: WHICH,
+    operands: { "<NAME>": "as tunnel members lists it" },
+    run: async (flags, [name]) => (await import("./revoke.js")).revoke(flags, name as string),
+  },
+};
