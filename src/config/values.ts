@@ -34,12 +34,14 @@ export function oneOf<const Choice extends string>(
   choices: readonly Choice[],
   synonyms: Record<string, NoInfer<Choice>> = {},
 ): Parse<Choice> {
-  return (text) => {
+  const parse = (text: string): Choice => {
     const word = text.toLowerCase();
     const choice = choices.find((candidate) => candidate === word || candidate === synonyms[word]);
     if (choice === undefined) throw notA("a choice", text, `use ${choices.join(", ")}`);
     return choice;
   };
+  // Shell completion offers them.
+  return Object.assign(parse, { choices });
 }
 
 export function filePath(text: string): string {
