@@ -30,6 +30,7 @@ COPY --from=build /app/dist dist
 RUN chmod -R a+rX bin package.json LICENSE \
  && chmod a+x bin/tunnel.js \
  && ln -s /app/bin/tunnel.js /usr/local/bin/tunnel \
+ && install --directory --owner 1000 --group 1000 --mode 700 /var/lib/tunnel \
  && tunnel --version
 
 # A number, so that Kubernetes can verify runAsNonRoot. It is the base image's user "node".
@@ -40,7 +41,9 @@ RUN node --input-type=module --eval \
       'import { requireCipher } from "/app/dist/api/launch.js"; await requireCipher("native");'
 
 # With a key file named, a container that was given no key stops, and does not make one that nobody else has.
+# A server that invites members needs a volume at its state folder.
 ENV TUNNEL_KEY_FILE=/run/secrets/tunnel_key \
+    TUNNEL_STATE_DIR=/var/lib/tunnel \
     TUNNEL_ADMIN=127.0.0.1:9090
 
 HEALTHCHECK --interval=30s --timeout=10s --start-period=10s CMD ["tunnel", "status"]

@@ -17,6 +17,8 @@ services:
     <<: *tunnel
     command: [server, --listen, "9000", --forward, "target:8080"]
     networks: [outside, inside]
+    # For the members of: docker compose exec server tunnel invite NAME --remote HOST:9000
+    volumes: ["state:/var/lib/tunnel"]
 
   client:
     <<: *tunnel
@@ -41,6 +43,9 @@ services:
 networks:
   outside: {}
   inside: {}
+
+volumes:
+  state: {}
 
 secrets:
   tunnel_key:

@@ -7,6 +7,7 @@ metadata:
   name: tunnel
 spec:
   # A session can resume only on the pod that holds it, so more replicas need affinity: see the Service.
+  # They also take their members from a config file: remove the state volume and the podAffinity.
   replicas: 1
   strategy:
     rollingUpdate:
@@ -25,11 +26,21 @@ spec:
       automountServiceAccountToken: false
       # Longer than the preStop pause and --drain-timeout together.
       terminationGracePeriodSeconds: 45
+      # The state volume is mounted on one node at a time, so a new pod starts beside the one that it replaces.
+      affinity:
+        podAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels:
+                  app.kubernetes.io/name: tunnel
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000
         runAsGroup: 1000
         fsGroup: 1000
+        # Otherwise each start would let the group read the identity.
+        fsGroupChangePolicy: OnRootMismatch
         seccompProfile:
           type: RuntimeDefault
       containers:
@@ -84,11 +95,27 @@ spec:
             - name: key
               mountPath: /etc/tunnel
               readOnly: true
+            - name: state
+              mountPath: /var/lib/tunnel
       volumes:
+        - name: state
+          persistentVolumeClaim:
+            claimName: tunnel-state
         - name: key
           secret:
             secretName: tunnel
             defaultMode: 288 # 0440
+---
+# For the members of: kubectl exec deploy/tunnel -- tunnel invite NAME --remote HOST:9000
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: tunnel-state
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests:
+      storage: 1Gi
 ---
 apiVersion: v1
 kind: Service
