@@ -1,6 +1,7 @@
 import { systemCode } from "../errors.js";
 import { type Address, formatAddress, type ListenAddress } from "./address.js";
 import { canonicalHost } from "./ip.js";
+import { unlinkQuietly } from "./socket-file.js";
 
 // Every listening socket of the process is noted here, so that an upgrade can pass it on without ever closing it.
 
@@ -45,7 +46,7 @@ let phase: "inheriting" | "serving" | "handed over" = "serving";
 /** While inheriting: the earlier generation's sockets, by each name that they can be asked for under. */
 const offered = new Map<string, SocketOffer[]>();
 const claimed = new Set<number>();
-const handles = new Map<number, Handle>();
+const received = new Map<number, { offer: SocketOffer; handle: Handle }>();
 
 /**
  * Opens a listening socket. A generation that is not yet committed only finds out whether it could: it must not
@@ -111,7 +112,7 @@ export function expectSockets(offers: SocketOffer[]): void {
 }
 
 export function receiveSocket(offer: SocketOffer, handle: Handle): void {
-  handles.set(offer.id, handle);
+  received.set(offer.id, { offer, handle });
   note(offer);
 }
 
@@ -120,16 +121,20 @@ export async function commitSockets(): Promise<{ address: Address; error: unknow
   const needed = new Set(Array.from(slots, ({ inherits }) => inherits));
   const failures: { address: Address; error: unknown }[] = [];
   phase = "serving";
-  for (const [id, handle] of handles) if (!needed.has(id)) handle.close();
+  for (const { offer, handle } of received.values()) {
+    if (needed.has(offer.id)) continue;
+    handle.close();
+    if ("path" in offer.address && offer.wanted.startsWith("unix:")) unlinkQuietly(offer.address.path);
+  }
   for (const slot of [...slots]) {
     try {
-      slot.socket = await (slot.open as Required<Slot>["open"])(handles.get(slot.inherits ?? 0));
+      slot.socket = await (slot.open as Required<Slot>["open"])(received.get(slot.inherits ?? 0)?.handle);
       if (!slots.has(slot)) slot.socket.close();
     } catch (error) {
       failures.push({ address: slot.offer.address, error });
     }
   }
-  for (const table of [offered, claimed, handles]) table.clear();
+  for (const table of [offered, claimed, received]) table.clear();
   return failures;
 }
 

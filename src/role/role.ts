@@ -158,15 +158,27 @@ export abstract class Role<Settings extends SharedSettings> {
     return { streamCount: busy.reduce((sum, account) => sum + account.streams.size, 0), streams };
   }
 
-  /** For when a newer generation has the ports. Resolves once nothing is left to do, or the role is closing. */
-  async retire(): Promise<void> {
-    const { upgradeTimeout } = this.settings;
+  get upgradeTimeout(): number | undefined {
+    return this.settings.upgradeTimeout;
+  }
+
+  /** The newest generation's value holds for the earlier ones. */
+  set upgradeTimeout(upgradeTimeout: number | undefined) {
+    this.settings = { ...this.settings, upgradeTimeout };
+  }
+
+  /** For when a newer generation has the ports. Resolves once it is closing, or else to whether it has finished in time. */
+  async retire(): Promise<boolean> {
+    const since = this.#clock.now();
     this.#replaced = true;
-    if (upgradeTimeout !== undefined)
-      this.#deadlines.push(this.#clock.after(upgradeTimeout, () => void this.close({ timeoutMs: 0 })));
     const busy = ({ sessions, streams }: Account): boolean => sessions.size + streams.size > 0;
-    do await new Promise<void>((resolve) => this.#clock.after(RETIREMENT_POLL, resolve));
-    while (this.running && (this.handover.expectsCallers || this.accounts.some(busy)));
+    for (;;) {
+      await new Promise<void>((resolve) => this.#clock.after(RETIREMENT_POLL, resolve));
+      if (!this.running) return true;
+      if (this.handover.expectsCallers) continue;
+      if (!this.accounts.some(busy)) return true;
+      if (this.#clock.now() - since >= (this.upgradeTimeout ?? Infinity)) return false;
+    }
   }
 
   /** Drains. A later call with a shorter timeout cuts the wait short. */

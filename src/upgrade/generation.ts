@@ -57,6 +57,11 @@ interface State {
   history: History;
 }
 
+interface Rules {
+  role: object;
+  upgradeTimeout: number | undefined;
+}
+
 /** One generation's part in upgrades: it takes the ports over, serves, and hands them on in its turn. */
 export class Generation {
   readonly receive: Send<ToGeneration>;
@@ -92,7 +97,7 @@ export class Generation {
       control: ({ request }, { progress = () => {} }) =>
         dispatch(this.#running.handlers, request as Request, progress),
       signal: ({ signal }) => done(this.#running.onSignal(signal)),
-      rules: ({ rules }) => done(this.#running.role.handover.applyRules(rules).then(() => this.#report())),
+      rules: ({ rules }) => done(this.#applyRules(rules as Rules)),
       report: ({ generation, report }) =>
         done(this.#earlier?.update(generation, report as Report | undefined)),
     });
@@ -185,7 +190,7 @@ export class Generation {
     releaseSockets();
     const reports = setInterval(() => void this.#report(), REPORT_INTERVAL).unref();
     void this.exitCode.then(() => clearInterval(reports));
-    void role.retire().then(() => role.running && close());
+    void role.retire().then((finished) => role.running && close(finished ? undefined : 0));
     const state: State = {
       role: role.handover.leave(),
       history: { ...history, reports: [...history.reports, [this.#number, report]] },
@@ -209,6 +214,13 @@ export class Generation {
   async #report(): Promise<void> {
     if (this.#started?.role.replaced)
       await this.#send("report", { report: this.#makeReport() }).catch(() => {});
+  }
+
+  async #applyRules({ role: rules, upgradeTimeout }: Rules): Promise<void> {
+    const { role } = this.#running;
+    await role.handover.applyRules(rules);
+    role.upgradeTimeout = upgradeTimeout;
+    await this.#report();
   }
 
   async #start(
@@ -244,8 +256,9 @@ export class Generation {
     }
 
     role.onChanged = async () => {
-      if (!role.replaced && earlier.alive.length > 0)
-        await this.#send("rules", { rules: role.handover.rules() });
+      if (role.replaced || earlier.alive.length === 0) return;
+      const rules: Rules = { role: role.handover.rules(), upgradeTimeout: role.upgradeTimeout };
+      await this.#send("rules", { rules });
     };
     this.#unlock?.();
     // The end of the lock has sent the new config's rules.

@@ -11,7 +11,8 @@ import { until } from "../helpers/wait.js";
 /** A server that runs from a copy of the package, and a stream through it. */
 async function running() {
   const [user, installed, echo] = [operator(), installation(), await echoServer()];
-  const configure = (more) => user.home.write("config.json", { server: { forward: echo.address, allowReverse: 0, ...more } });
+  const configure = (more) =>
+    user.home.write("config.json", { server: { forward: echo.address, allowReverse: 0, ...more } });
   const server = await serverDaemon(["--config", configure()], { ...user.options, bin: installed.bin });
   const client = await startClient({ remote: server.address, listen: 0, reverse: `0=${echo.address}` });
   await client.whenUsable();
@@ -27,7 +28,9 @@ async function expectUnharmed({ server, client, stream }) {
   expect(await echoed(stream, "after")).toBe("after");
   const newcomer = await startClient({ remote: server.address });
   expect((await exchange(newcomer.connect(), "new")).text).toBe("new");
-  expect((await exchange(dial(Number(client.status().ports[1].address.split(":")[1])), "back")).text).toBe("back");
+  expect((await exchange(dial(Number(client.status().ports[1].address.split(":")[1])), "back")).text).toBe(
+    "back",
+  );
 }
 
 test("an upgrade that fails says why and changes nothing, and a later one works", async () => {
@@ -42,7 +45,11 @@ test("an upgrade that fails says why and changes nothing, and a later one works"
   ];
   for (const [cause, message] of faults) {
     cause();
-    expect(await user.run("upgrade")).toMatchObject({ code: 1, stdout: "", stderr: expect.stringMatching(message) });
+    expect(await user.run("upgrade")).toMatchObject({
+      code: 1,
+      stdout: "",
+      stderr: expect.stringMatching(message),
+    });
     await until(() => childrenOf(server).length === 0);
   }
   await expectUnharmed(tunnel);
@@ -67,11 +74,15 @@ test("while a new program hangs the old one serves, and a stop ends both", async
 test("a client whose next generation cannot link goes on as it was", async () => {
   const user = operator();
   const server = await serverDaemon(["--forward", (await echoServer()).address]);
-  const configure = (remote) => user.home.write("config.json", { client: { remote, listen: 0, connectTimeout: "2s" } });
+  const configure = (remote) =>
+    user.home.write("config.json", { client: { remote, listen: 0, connectTimeout: "2s" } });
   const client = await daemon(["client", "-c", configure(server.address)], user.options);
   await client.logged("link up");
   configure(`127.0.0.1:${await freePort()}`);
-  expect(await user.run("upgrade")).toMatchObject({ code: 1, stderr: expect.stringContaining("connection refused") });
+  expect(await user.run("upgrade")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("connection refused"),
+  });
   expect((await exchange(dial(client.port), "after")).text).toBe("after");
 });
 
@@ -81,7 +92,10 @@ test("a tunnel with a command is not upgraded", async () => {
   const client = tunnel(["client", "--remote", server.address, "--listen", 0, "--", "cat"], user.options);
   client.stdin.write("running");
   await once(client.stdout, "data");
-  expect(await user.run("upgrade")).toMatchObject({ code: 1, stderr: expect.stringContaining("as long as its command") });
+  expect(await user.run("upgrade")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("as long as its command"),
+  });
 });
 
 /** Has generation `number` kill the process `victim` as a message of this type reaches it. */
@@ -89,12 +103,18 @@ const killAt = (number, type, victim) =>
   `if (process.env.TUNNEL_GENERATION === "${number}") process.on("message", ({ type }) => type === "${type}" && process.kill(${victim}, "SIGKILL"));`;
 
 describe("when a generation is killed", () => {
-  test.each(["start", "socket"])("the new one, at its message %s, the old one has missed nothing", async (type) => {
-    const tunnel = await running();
-    tunnel.prefix(killAt(2, type, "process.pid"));
-    expect(await tunnel.user.run("upgrade")).toMatchObject({ code: 1, stderr: expect.stringContaining("nothing has changed") });
-    await expectUnharmed(tunnel);
-  });
+  test.each(["start", "socket"])(
+    "the new one, at its message %s, the old one has missed nothing",
+    async (type) => {
+      const tunnel = await running();
+      tunnel.prefix(killAt(2, type, "process.pid"));
+      expect(await tunnel.user.run("upgrade")).toMatchObject({
+        code: 1,
+        stderr: expect.stringContaining("nothing has changed"),
+      });
+      await expectUnharmed(tunnel);
+    },
+  );
 
   test("the new one, at the commit, the old one drains and the first process fails", async () => {
     const { user, server, stream, prefix } = await running();
@@ -104,13 +124,16 @@ describe("when a generation is killed", () => {
     expect((await server.exited).code).toBeGreaterThan(0);
   });
 
-  test.each(["start", "commit"])("the first, at the new one's message %s, no process is left", async (type) => {
-    const { user, server, prefix } = await running();
-    prefix(killAt(2, type, "process.ppid"));
-    expect((await user.run("upgrade")).code).toBe(1);
-    // The log's pipe closes only with the last process.
-    expect((await server.exited).signal).toBe("SIGKILL");
-  });
+  test.each(["start", "commit"])(
+    "the first, at the new one's message %s, no process is left",
+    async (type) => {
+      const { user, server, prefix } = await running();
+      prefix(killAt(2, type, "process.ppid"));
+      expect((await user.run("upgrade")).code).toBe(1);
+      // The log's pipe closes only with the last process.
+      expect((await server.exited).signal).toBe("SIGKILL");
+    },
+  );
 
   test.each(["offer", "leave"])("the one that serves, at its message %s, the rest drain", async (type) => {
     const { user, server, stream, prefix } = await running();

@@ -1,6 +1,6 @@
 import { once } from "node:events";
-import { createServer } from "node:net";
 import { existsSync, readdirSync } from "node:fs";
+import { createServer } from "node:net";
 import { expect, test } from "vitest";
 import { daemon, daemonPair, hasGone, serverDaemon } from "../helpers/command.js";
 import { newKey } from "../helpers/files.js";
@@ -26,27 +26,51 @@ test("every kind of port stays open through an upgrade of each role, and no tota
   const udpTarget = `127.0.0.1:${udp.port}`;
   const { server, client } = await daemonPair(
     [
-      ...["--forward", echo.address, "--forward", `${udpTarget}/udp`, "--allow-reverse", "0/udp", "--admin", 0],
+      ...[
+        "--forward",
+        echo.address,
+        "--forward",
+        `${udpTarget}/udp`,
+        "--allow-reverse",
+        "0/udp",
+        "--admin",
+        0,
+      ],
       ...["--sites", "127.0.0.1:0", "--allow-site", "a.test", "--allow-publish", "nas", "--forward", "nas"],
     ],
     [
-      ...["--listen", `unix:${path}`, "--listen", "0/udp", "--listen", "0=nas", "--reverse", `0/udp=${udpTarget}`],
+      ...[
+        "--listen",
+        `unix:${path}`,
+        "--listen",
+        "0/udp",
+        "--listen",
+        "0=nas",
+        "--reverse",
+        `0/udp=${udpTarget}`,
+      ],
       ...["--site", `a.test=${echo.address}`, "--publish", `nas=${echo.address}`],
     ],
     user.options,
   );
   const portOf = async (role, message, times = 1) => (await loggedTimes(role, message, times)).port;
-  const [admin, sites] = [await portOf(server, "admin endpoint open"), await portOf(server, "site port open")];
+  const [admin, sites] = [
+    await portOf(server, "admin endpoint open"),
+    await portOf(server, "site port open"),
+  ];
   const flows = [await portOf(client, "listening", 2), await portOf(client, "reverse port open")];
   const service = await portOf(client, "listening", 3);
   await client.logged("service open");
 
   const request = "GET / HTTP/1.1\r\nHost: a.test\r\n\r\n";
   async function useAll() {
-    for (const where of [{ path }, service, sites]) expect((await exchange(dial(where), request)).text).toBe(request);
+    for (const where of [{ path }, service, sites])
+      expect((await exchange(dial(where), request)).text).toBe(request);
     for (const port of flows) {
       const word = newKey();
-      await until(() => caller.send(word, { host: "127.0.0.1", port }).then(() => caller.texts().includes(word)));
+      await until(() =>
+        caller.send(word, { host: "127.0.0.1", port }).then(() => caller.texts().includes(word)),
+      );
     }
     return JSON.parse(await get(admin, "/status"));
   }
@@ -55,7 +79,8 @@ test("every kind of port stays open through an upgrade of each role, and no tota
   for (const name of ["server", "client"]) await user.upgrade(name);
   await loggedTimes(client, "service open", 3);
   const during = await useAll();
-  for (const socket of kept) expect(await exchange(socket, "after")).toMatchObject({ text: "after", ending: "end" });
+  for (const socket of kept)
+    expect(await exchange(socket, "after")).toMatchObject({ text: "after", ending: "end" });
   for (const role of [server, client]) await role.logged("generation ended");
   const after = await useAll();
 
@@ -75,8 +100,13 @@ test("a reload reaches the streams of an old generation, unless it has a mistake
   const entry = (name, forward) => ({ name, keyFile: user.home.write(name, keys[name]), forward });
   const configure = (...clients) => user.home.write("config.json", { server: { clients } });
   const both = [`a=${address}`, `b=${address}`];
-  const server = await serverDaemon(["--config", configure(entry("ann", both), entry("bob", both))], user.options);
-  const [ann, bob] = await Promise.all(Object.values(keys).map((key) => startClient({ remote: server.address, key })));
+  const server = await serverDaemon(
+    ["--config", configure(entry("ann", both), entry("bob", both))],
+    user.options,
+  );
+  const [ann, bob] = await Promise.all(
+    Object.values(keys).map((key) => startClient({ remote: server.address, key })),
+  );
   const [kept, withdrawn, revoked] = [ann.connect("a"), ann.connect("b"), bob.connect("a")];
   for (const stream of [kept, withdrawn, revoked]) await echoed(stream, "before");
   await user.upgrade("server");
@@ -88,8 +118,11 @@ test("a reload reaches the streams of an old generation, unless it has a mistake
   const endings = [withdrawn, revoked].map(outcome);
   configure(entry("ann", both[0]));
   expect((await user.run("reload")).code).toBe(0);
-  expect((await Promise.all(endings)).map(({ ending }) => ending)).toEqual(["UNKNOWN_TARGET", "SESSION_LOST"]);
-  expect(await echoed(kept, "after")).toBe("after");
+  expect((await Promise.all(endings)).map(({ ending }) => ending)).toEqual([
+    "UNKNOWN_TARGET",
+    "SESSION_LOST",
+  ]);
+  expect((await exchange(kept, "after")).text).toBe("after");
 });
 
 test("an upgrade applies what needs a restart, and keeps a key from a pipe and the passwords in force", async () => {
@@ -98,7 +131,15 @@ test("an upgrade applies what needs a restart, and keeps a key from a pipe and t
   const server = await serverDaemon(["--allow", echo.address]);
   const [admin, passwords] = [await freePort(), user.home.write("passwords", "ann:secret")];
   const configure = (options) => user.home.write("config.json", { client: { socks: 0, ...options } });
-  const args = ["client", "--remote", server.address, "--key-file", "/dev/stdin", "-c", configure({ socksAuthFile: passwords })];
+  const args = [
+    "client",
+    "--remote",
+    server.address,
+    "--key-file",
+    "/dev/stdin",
+    "-c",
+    configure({ socksAuthFile: passwords }),
+  ];
   const client = await daemon(args, { ...user.options, wrap: ["sh", "-c", `echo ${KEY} | exec "$@"`, "-"] });
   await client.logged("link up");
   configure({ admin });
@@ -123,7 +164,7 @@ test("a service manager's socket is handed on, and its name still stands for it"
   await user.upgrade("server");
   await server.logged("generation ended");
   const client = await startClient({ remote: `127.0.0.1:${port}` });
-  expect(await echoed(client.connect(), "after")).toBe("after");
+  expect((await exchange(client.connect(), "after")).text).toBe("after");
 });
 
 test("a signal to every process counts once, and a second one resets every generation's streams", async () => {
@@ -145,11 +186,18 @@ test("a signal to every process counts once, and a second one resets every gener
   expect([(await server.exited).code, hasGone(pid)]).toEqual([0, true]);
 });
 
-test("--upgrade-timeout resets what the old generation still has", async () => {
+test("--upgrade-timeout resets what an old generation still has, also if a reload brings it", async () => {
   const user = operator();
-  const { port } = await daemonPair(["--forward", (await echoServer()).address, "--upgrade-timeout", "100ms"], undefined, user.options);
+  const configure = (options) => user.home.write("config.json", options);
+  const { port } = await daemonPair(
+    ["--forward", (await echoServer()).address, "-c", configure({})],
+    undefined,
+    user.options,
+  );
   const ending = outcome(await opened(port));
   await user.upgrade("server");
+  configure({ upgradeTimeout: "100ms" });
+  await user.run("reload", "server");
   expect((await ending).ending).toBe("reset");
   await opened(port);
 });
@@ -164,7 +212,10 @@ test("a fifth generation is refused, and a session of the first resumes through 
     sockets.push(await opened(client.port));
     await user.upgrade("server");
   }
-  expect(await user.run("upgrade")).toMatchObject({ code: 1, stderr: expect.stringContaining("4 generations are alive") });
+  expect(await user.run("upgrade")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("4 generations are alive"),
+  });
   link.cut();
   for (const socket of sockets) expect(await echoed(socket, "after")).toBe("after");
   const resumed = server.logs.filter(({ resumed }) => resumed).map(({ from }) => from.split(":")[0]);
