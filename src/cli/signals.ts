@@ -1,5 +1,4 @@
 import { Exit } from "./exit.js";
-import type { Running } from "./running.js";
 
 /** How long a start may hold up a signal that asks for a stop, in milliseconds. */
 const START_GRACE = 2000;
@@ -10,7 +9,7 @@ const FATAL: NodeJS.Signals[] = ["SIGQUIT", "SIGBREAK", "SIGUSR2", "SIGALRM", "S
  * Listens for signals at once, and acts on them when `ready` has resolved. A signal during start-up would
  * otherwise kill the process, or be lost if it is PID 1.
  */
-export function handleSignals(ready: Promise<Pick<Running, "onSignal">>): void {
+export function handleSignals(ready: Promise<{ onSignal(signal: NodeJS.Signals): void }>): void {
   // Node's diagnostic flags may have been given one of them.
   const fatal = FATAL.filter((signal) => process.listenerCount(signal) === 0);
   for (const signal of ["SIGHUP", "SIGINT", "SIGTERM", ...fatal] as const) {

@@ -12,7 +12,7 @@ export function spawnGeneration(generation: number): ChildProcess {
   const { LISTEN_PID, LISTEN_FDS, ...env } = process.env;
   // The sockets of a service manager go by the numbers that they had here.
   const inherited = !LISTEN_PID || Number(LISTEN_PID) === process.pid ? { LISTEN_FDS } : {};
-  const [file, args] = command();
+  const [file, args] = thisProgram();
   return spawn(file, [...args, ...process.argv.slice(2)], {
     env: { ...env, ...inherited, [GENERATION_VARIABLE]: String(generation) },
     stdio: ["ignore", "inherit", "inherit", "ipc"],
@@ -21,7 +21,7 @@ export function spawnGeneration(generation: number): ChildProcess {
 
 /** What the program says if it cannot even print its version. A generation's own standard error is the log. */
 export function diagnoseProgram(): Promise<string | undefined> {
-  const [file, args] = command();
+  const [file, args] = thisProgram();
   return new Promise((resolve) => {
     execFile(
       file,
@@ -39,7 +39,8 @@ export function diagnoseProgram(): Promise<string | undefined> {
   });
 }
 
-function command(): [file: string, args: string[]] {
+/** The file to run, and the arguments that go ahead of the command's own. */
+export function thisProgram(): [file: string, args: string[]] {
   const path = typedPath();
   const start = Buffer.alloc(64);
   try {
