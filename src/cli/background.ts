@@ -10,7 +10,6 @@ import { appendBounded } from "../log/bounded-file.js";
 import { prettyLine } from "../log/pretty.js";
 import { redirectStandardError, standardError } from "../log/terminal.js";
 import { complain, Exit } from "./exit.js";
-import type { Running } from "./running.js";
 
 // `--background`. Node cannot fork, so the command starts itself again, detached, and waits for that process's word.
 
@@ -78,7 +77,7 @@ export function useBackgroundLog(): void {
 
 /** In the detached process: tells the waiting command how the start goes, and then lets go of it. */
 export async function reportStart(
-  starting: Promise<{ name: string } & Pick<Running, "whenUsable">>,
+  starting: Promise<{ name: string; whenUsable(): Promise<string[]> }>,
 ): Promise<void> {
   useBackgroundLog();
   shown = COMPLAINT_OR_WARNING;

@@ -6,7 +6,6 @@ import { Exit, report } from "./exit.js";
 import type { LogTerminal } from "./hang-up.js";
 import { outputError } from "./output.js";
 import type { Plan } from "./plan.js";
-import type { Running } from "./running.js";
 import type { Shutdown } from "./shutdown.js";
 import { carry } from "./standard-streams.js";
 import { StdioCaller } from "./stdio-caller.js";
@@ -26,7 +25,7 @@ export function runStdio(
   client: TunnelClient,
   plan: Plan,
   { shutdown, terminal, log }: Surroundings,
-): Pick<Running, "exitCode" | "onSignal"> {
+): { exitCode: Promise<number>; onSignal(signal: NodeJS.Signals): void } {
   const interactive = isatty(0) || isatty(1);
   const connection = client.connect(plan.stdio);
   let signalled = false;

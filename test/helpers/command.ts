@@ -32,10 +32,10 @@ export function program([file, ...args], { env, ...options } = {}) {
 
 /**
  * Starts `tunnel` with the test key, an empty home and no other variable. `wrap` is a command to run it under.
- * `logs` holds its log lines, and `logged(pattern)` waits for one.
+ * `bin` is another installation's. `logs` holds its log lines, and `logged(pattern)` waits for one.
  */
-export function tunnel(args, { env = {}, wrap = [], ...options } = {}) {
-  const child = program([...wrap, process.execPath, BIN, ...args], {
+export function tunnel(args, { env = {}, wrap = [], bin = BIN, ...options } = {}) {
+  const child = program([...wrap, process.execPath, bin, ...args], {
     env: { PATH: process.env.PATH, HOME: folder().root, TUNNEL_KEY: KEY, ...env },
     ...options,
   });
