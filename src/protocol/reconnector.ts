@@ -20,9 +20,7 @@ import { Multiplexer } from "./streams/multiplexer.js";
  */
 const MAX_TIMEOUTS = 3;
 
-export interface ReconnectorOptions extends Omit<ClientHandshakeOptions, "credential"> {
-  credential?: ClientHandshakeOptions["credential"];
-  key?: Buffer;
+export interface ReconnectorOptions extends ClientHandshakeOptions {
   context: SessionContext;
   backoff: Backoff;
   dialler: Dialler;
@@ -64,12 +62,7 @@ export class Reconnector {
   }
 
   get #handshake(): ClientHandshakeOptions {
-    const { key, credential = { key: key as Buffer } } = this.#options;
-    return {
-      ...this.#options,
-      credential,
-      handshakeTimeout: this.#options.handshakeTimeout * this.#timeouts,
-    };
+    return { ...this.#options, handshakeTimeout: this.#options.handshakeTimeout * this.#timeouts };
   }
 
   #scheduleDial(): void {
