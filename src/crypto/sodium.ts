@@ -15,7 +15,12 @@ export interface KemKeyPair {
 
 /** Nothing else in this folder may be called before this resolves. */
 export function sodiumReady(): Promise<void> {
-  return sodium.ready;
+  return sodium.ready.catch((cause: Error) => {
+    if (!/WebAssembly.*memory/i.test(cause.message)) throw cause;
+    throw new Error("libsodium cannot reserve its address space (lift the limit: ulimit -v unlimited)", {
+      cause,
+    });
+  });
 }
 
 export function randomBytes(count: number): Buffer {
