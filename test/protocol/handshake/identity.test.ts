@@ -160,8 +160,17 @@ describe("a member", () => {
       expect(ends.links[0].server.closed).toBe(when !== "at its greeting");
       const { verdict } = sendGreeting(ends, sent, (F) => spec.DH(member.privateKey, F));
       expect([verdict, ends.links[0].server.closed, ends.table.ids]).toEqual([undefined, true, []]);
+      expect(ends.refusals).toEqual(when === "at its greeting" ? ["unknown_key"] : []);
     },
   );
+
+  test("is not disturbed in its handshake by another's revocation", () => {
+    const ends = setUp();
+    const sent = sendHello(ends);
+    ends.list(other.publicKey, undefined);
+    ends.handshake.dropUnlisted();
+    expect(sendGreeting(ends, sent, (F) => spec.DH(member.privateKey, F)).verdict).toBe(0);
+  });
 
   test("sees a fresh F on each link, and shows a fresh E", () => {
     const ends = setUp();
@@ -432,6 +441,10 @@ describe("an enrolment", () => {
     expect([...ends.table.ids, ...ends.sharedTable.ids]).toEqual([]);
   });
 
+  test("has no proof without an exchange", () => {
+    expect(() => enrolProof(ZEROS, LOW_ORDER[0], dh(server.privateKey, LOW_ORDER[0]))).toThrow("low order");
+  });
+
   test("is made once on a link, whatever follows its greeting", () => {
     const ends = setUp(() => new Promise(() => {}));
     const greet = (secrets) => {
@@ -457,3 +470,34 @@ test("no private key, exchanged secret or proof is left in the wasm heap", () =>
     ZEROS,
   ]);
 });
+
+test.each([
+  ["a session", (ends) => clientEnd(context(ends.clock), ends.connect, { credential: as(member) })],
+  [
+    "an enrolment",
+    (ends) => {
+      const options = { clock: ends.clock, cipher: nativeOrWasm, chunkSize: 512, handshakeTimeout: 1000 };
+      return enrol(ends.connect(), { ...options, credential: as(invitation) }, newcomer);
+    },
+  ],
+])(
+  "after the handshake of %s, both sides have wiped e, f, and each key that leads to the link's",
+  async (_name, begin) => {
+    const ends = setUp();
+    const secrets = [];
+    const { crypto_generichash: hash } = sodium;
+    const hashes = vi.spyOn(sodium, "crypto_generichash").mockImplementation((size, input, key) => {
+      const result = hash(size, input, key);
+      if (/^tunnel (identity|link|root|\w+ hello|\w+ to \w+)\0/.test(String(input))) secrets.push(result);
+      return result;
+    });
+    const pairs = vi.spyOn(sodium, "crypto_scalarmult_base");
+    onTestFinished(() => void [hashes, pairs].map((spy) => spy.mockRestore()));
+    begin(ends);
+    ends.clock.run(100);
+    await turn();
+    ends.clock.run(100);
+    secrets.push(...pairs.mock.calls.map(([privateKey]) => privateKey));
+    expect(secrets.map((secret) => ZEROS.equals(secret))).toEqual(Array(16).fill(true));
+  },
+);

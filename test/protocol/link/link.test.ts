@@ -117,3 +117,16 @@ test("the chunk that completes each GiB carries the rekey tag", () => {
   expect(tags.flatMap((tag, index) => (tag === Tag.rekey ? index + 1 : []))).toEqual([16_384, 32_768]);
   expect(link.meter.wireSent).toBe(24 + 32_768 * (65_536 + CHUNK_OVERHEAD));
 });
+
+test("a link keeps none of the input that it ignores, and seals nothing once it has closed", () => {
+  const { link, written } = secured();
+  const frames = [];
+  link.ignoreInput();
+  link.receive(Buffer.from("junk"));
+  link.expect(fixedSize(4), (frame) => frames.push(String(frame)));
+  link.receive(Buffer.from("next"));
+  link.close(new Error("done"));
+  link.seal(Buffer.alloc(512));
+  link.flush();
+  expect([frames, written]).toEqual([["next"], []]);
+});
