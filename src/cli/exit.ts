@@ -23,7 +23,6 @@ const SURROUNDINGS: [sign: RegExp, message: string][] = [
     /WebAssembly is not defined/,
     "libsodium needs WebAssembly, which is turned off (run Node without --jitless)",
   ],
-  [/WebAssembly.*memory/, "libsodium cannot reserve its address space (lift the limit: ulimit -v unlimited)"],
 ];
 
 /** One line on standard error. */
