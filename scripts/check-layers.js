@@ -46,7 +46,7 @@ const ALLOWED = {
     "jsonc-parser",
   ],
   admin: ["protocol", "errors", "net", "role"],
-  log: ["pino"],
+  log: ["version", "pino"],
   upgrade: [...BELOW_API, "control"],
   api: BELOW_API,
   index: ["api", "errors", "type:role", "type:protocol"],

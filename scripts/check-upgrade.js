@@ -5,6 +5,7 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { copyFile, rename } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import { buildRelease, RELEASES } from "./build-release.js";
 import { runChecks } from "./lib/checks.js";
 import { inProject, scratchFolder } from "./lib/project.js";
 import { upgradeUnderLoad } from "./lib/upgrades.js";
@@ -40,7 +41,22 @@ async function replaceFile() {
   return ({ pid }) => assert.equal(statSync(`/proc/${pid}/exe`).ino, statSync(join(work, "tunnel")).ino);
 }
 
+const buildIn = (folder) => ({ command: [process.execPath, join(folder, "bin/tunnel.js")] });
+/** A server that knows no tickets cannot move a reverse port without closing it for a moment. */
+const besideReleases = RELEASES.flatMap(({ commit, lanes: knowsTickets }) =>
+  (knowsTickets ? ["client", "server"] : ["client"]).map((role) => [
+    `a ${role} of ${commit} notices nothing of the other role's upgrades`,
+    async () => {
+      const fixed = { [role]: buildIn(buildRelease(commit)) };
+      const check = ({ draining }) => assert.equal(draining, false);
+      tell(await upgradeUnderLoad(buildIn(inProject()), () => check, { fixed }));
+    },
+  ]),
+);
+
 await runChecks({
+  ...Object.fromEntries(besideReleases),
+
   async "the package is upgraded with no byte lost and no connection refused"() {
     await exec("tar", "-xzf", (await exec("npm", "pack", "--silent", inProject("."))).split("\n").at(-1));
     await installVersion("9.0.0");
@@ -50,6 +66,8 @@ await runChecks({
 
   async "so is the single file, over WebSocket"() {
     await replaceFile();
-    tell(await upgradeUnderLoad({ command: ["tunnel"], env: { PATH: work } }, replaceFile, "ws://"));
+    tell(
+      await upgradeUnderLoad({ command: ["tunnel"], env: { PATH: work } }, replaceFile, { scheme: "ws://" }),
+    );
   },
 });

@@ -5,24 +5,36 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { until } from "./checks.js";
 import { scratchFolder } from "./project.js";
-import { assertSame, dial, readAll, serve, serveEcho } from "./traffic.js";
+import { cuttingRelay } from "./relay.js";
+import { assertSame, dial, readAll, serveEcho } from "./traffic.js";
 import { run, startRole } from "./tunnel.js";
 
 const ROUNDS = 3;
 
 /**
  * `replace(round)` puts another program at the path of `build`, and resolves to a check of a generation that was
- * started from it. Resolves to the number of short connections, and the longest that one took in milliseconds.
+ * started from it. A role in `fixed` runs that build, and is not upgraded. Resolves to the number of short connections, and the longest that one took in milliseconds.
  */
-export async function upgradeUnderLoad({ env, ...rest }, replace, scheme = "") {
+export async function upgradeUnderLoad({ env, ...rest }, replace, { scheme = "", fixed = {} } = {}) {
   const build = { ...rest, env: { ...env, XDG_RUNTIME_DIR: scratchFolder() } };
+  const upgraded = ["server", "client"].filter((name) => !fixed[name]);
   const echo = await serveEcho();
   const target = `127.0.0.1:${echo.port}`;
   const rules = ["--forward", target, "--allow", target, "--allow-reverse", "0"];
-  const server = await startRole(build, ["server", "--listen", `${scheme}127.0.0.1:0`, ...rules]);
-  const cable = await cuttable(server.port);
+  const server = await startRole(fixed.server ?? build, [
+    "server",
+    "--listen",
+    `${scheme}127.0.0.1:0`,
+    ...rules,
+  ]);
+  const cable = await cuttingRelay(server.port);
   const ports = ["--listen", 0, "--socks", 0, "--reverse", `0=${target}`];
-  const client = await startRole(build, ["client", "--remote", `${scheme}127.0.0.1:${cable.port}`, ...ports]);
+  const client = await startRole(fixed.client ?? build, [
+    "client",
+    "--remote",
+    `${scheme}127.0.0.1:${cable.port}`,
+    ...ports,
+  ]);
   const [proxy, reverse] = [await client.logged(/^listening/, 2), await client.logged(/^reverse port open/)];
   const ways = [() => dial(client.port), () => dial(reverse.port), () => throughSocks(proxy.port, echo.port)];
 
@@ -37,7 +49,7 @@ export async function upgradeUnderLoad({ env, ...rest }, replace, scheme = "") {
   async function upgradeAll() {
     for (let round = 1; round <= ROUNDS; round++) {
       const check = await replace(round);
-      for (const name of ["server", "client"]) {
+      for (const name of upgraded) {
         const printed = await run(build, ["upgrade", name]);
         const { generations } = JSON.parse(await run(build, ["status", name, "--json"]));
         check(generations.at(-1), printed);
@@ -53,7 +65,8 @@ export async function upgradeUnderLoad({ env, ...rest }, replace, scheme = "") {
   await Promise.all([upgradeAll(), load]).finally(() => (running = false));
 
   for (const socket of idle) assertSame(await readAll(socket.end("still here")), Buffer.from("still here"));
-  for (const [name, role] of Object.entries({ client, server })) {
+  for (const name of upgraded) {
+    const role = { client, server }[name];
     const ended = () => role.log.filter(({ msg, code }) => msg === "generation ended" && code === 0).length;
     await until(
       () => ended() === ROUNDS,
@@ -65,19 +78,7 @@ export async function upgradeUnderLoad({ env, ...rest }, replace, scheme = "") {
     role.kill("SIGTERM");
     assert.equal(await role.exited, 0);
   }
-  for (const listener of [echo, cable]) listener.close();
   return tally;
-}
-
-/** Stands between the client and the server. */
-async function cuttable(port) {
-  const sockets = new Set();
-  const front = await serve((near) => {
-    const far = dial(port);
-    near.setNoDelay().pipe(far.setNoDelay()).pipe(near);
-    for (const socket of [near, far]) sockets.add(socket.on("close", () => sockets.delete(socket)));
-  });
-  return Object.assign(front, { cut: () => [...sockets].map((socket) => socket.destroy()) });
 }
 
 async function throughSocks(proxyPort, port) {

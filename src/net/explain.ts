@@ -17,9 +17,9 @@ const EXPLANATIONS: Record<Reason, string> = {
   reverse_not_allowed:
     "no rule allows this reverse forward (give the server --allow-reverse [HOST:]PORTS[/udp])",
   site_not_allowed:
-    "no rule gives this key that site (give the server, or this key's entry, --allow-site NAME)",
+    "no rule gives this key that site (grant --allow-site NAME in its invitation or its entry, or on a server with one shared key)",
   publish_not_allowed:
-    "no rule lets this key publish that name (give the server, or this key's entry, --allow-publish NAME)",
+    "no rule lets this key publish that name (grant --allow-publish NAME in its invitation or its entry, or on a server with one shared key)",
   no_site_port: "the server has no port for sites (give it --sites PORT)",
   holder_away: "the client that offers this is not connected, or did not answer within --connect-timeout",
   name_not_found: "the name does not resolve",

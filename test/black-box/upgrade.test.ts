@@ -1,14 +1,16 @@
+import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { existsSync, readdirSync } from "node:fs";
 import { createServer } from "node:net";
 import { expect, test } from "vitest";
+import { cuttingRelay } from "../../scripts/lib/relay.js";
 import { daemon, daemonPair, hasGone, serverDaemon } from "../helpers/command.js";
 import { newKey } from "../helpers/files.js";
 import { loggedTimes, operator } from "../helpers/generations.js";
 import { KEY, startClient } from "../helpers/library.js";
 import { askSocks, CONNECT, udpEcho, udpPeer } from "../helpers/proxy.js";
 import { relay } from "../helpers/relay.js";
-import { dial, echoed, echoServer, exchange, freePort, outcome } from "../helpers/sockets.js";
+import { dial, echoed, echoServer, exchange, freePort, outcome, serve } from "../helpers/sockets.js";
 import { until } from "../helpers/wait.js";
 
 async function opened(where) {
@@ -223,3 +225,32 @@ test("a fifth generation is refused, and a session of the first resumes through 
   const [{ streams }] = await user.status("--streams");
   expect(new Set(streams.map(({ id }) => id)).size).toBe(3);
 });
+
+test.each(["", "ws://"])(
+  "an old session resumes and opens lanes through the new generation, on %j links",
+  async (scheme) => {
+    const user = operator();
+    const [sent, received] = [createHash("sha256"), createHash("sha256")];
+    const source = await serve(function writeMore(socket) {
+      const piece = randomBytes(256 * 1024);
+      sent.update(piece);
+      socket.write(piece, (error) => error || socket.writableEnded || writeMore(socket));
+    });
+    const server = await daemon(
+      ["server", "--listen", `${scheme}127.0.0.1:0`, "--forward", source.address],
+      user.options,
+    );
+    const path = await cuttingRelay(server.port, 10);
+    const client = await startClient({ remote: `${scheme}127.0.0.1:${path.port}`, listen: 0 });
+    const socket = dial(client.port);
+    await once(socket, "readable");
+    await user.upgrade("server");
+    path.cut();
+    socket.on("data", (piece) => received.update(piece)).resume();
+    const carried = () => path.links.filter(({ bytesWritten }) => bytesWritten > 256 * 1024).length;
+    await until(() => client.status().peers[0].lanes > 0 && carried() > 1);
+    source.sockets[0].end();
+    await once(socket, "end");
+    expect(received.digest("hex")).toBe(sent.digest("hex"));
+  },
+);
