@@ -10,6 +10,8 @@ COPY tsconfig.json ./
 COPY scripts/bundle.js scripts/
 COPY scripts/lib scripts/lib
 COPY src src
+# For `tunnel version --verbose`, since .git does not reach the build.
+ARG SOURCE_COMMIT
 RUN npm run build
 
 FROM ${BASE} AS dependencies

@@ -1,6 +1,7 @@
 import type { Writable } from "node:stream";
 import { isatty } from "node:tty";
 import { type Logger, pino, stdTimeFunctions } from "pino";
+import { version } from "../version.js";
 import { prettyLine, terminalLine } from "./pretty.js";
 import { standardError } from "./terminal.js";
 
@@ -17,6 +18,7 @@ export function isWatched(format: LogFormat): boolean {
 export function createLogger(level: string, format: LogFormat, output: Writable = standardError()): Logger {
   const render = isWatched(format) ? terminalLine : format === "pretty" ? prettyLine : String;
   let dropped = 0;
+  let made = 0;
   function reportDropped(): void {
     const lines = dropped;
     dropped = 0;
@@ -31,7 +33,11 @@ export function createLogger(level: string, format: LogFormat, output: Writable 
       level,
       base: null,
       timestamp: stdTimeFunctions.isoTime,
-      formatters: { level: (label) => ({ level: label }) },
+      formatters: {
+        level: (label) => ({ level: label }),
+        // Whatever the first line tells of, it also says which release wrote the log.
+        log: (fields) => (made++ === 0 ? { ...fields, version: version() } : fields),
+      },
     },
     { write },
   );
