@@ -1,6 +1,5 @@
-import type { Table } from "../config/option.js";
 import { SHARED, TABLES } from "../config/schema.js";
-import type { Given } from "../config/validate.js";
+import type { CommandSpec } from "./command-spec.js";
 import {
   aSwitch,
   config,
@@ -12,21 +11,9 @@ import {
   WHICH,
 } from "./common-flags.js";
 import { MEMBER_COMMANDS } from "./member-commands.js";
+import { SETUP_COMMANDS } from "./setup-commands.js";
 
 // Every command, once. Each loads its code only when it runs, so that none pays for the others' start-up.
-
-export interface CommandSpec {
-  summary: string;
-  examples: string[];
-  flags: Table;
-  /** The flags that help shows first, in order. */
-  common?: string[];
-  /** The help for each argument, by its syntax: `<NEEDED>`, `[OPTIONAL]` or `[SEVERAL...]`. */
-  operands?: Record<string, string>;
-  /** Its operands are a command, behind `--`. */
-  runsCommand?: true;
-  run(flags: Given, operands: string[]): Promise<number>;
-}
 
 export const COMMANDS: Record<string, CommandSpec> = {
   server: {
@@ -118,4 +105,5 @@ export const COMMANDS: Record<string, CommandSpec> = {
     flags: DIAL_FLAGS,
     run: async (flags) => (await import("./ping.js")).pingRemotes(flags),
   },
+  ...SETUP_COMMANDS,
 };

@@ -1,4 +1,6 @@
 import { setVersion } from "../version.js";
+import { COMMANDS } from "./commands.js";
+import { COMPLETE } from "./completion-scripts.js";
 import { Exit, report } from "./exit.js";
 import { letGoOfTerminals } from "./hang-up.js";
 import { print } from "./output.js";
@@ -23,9 +25,10 @@ export async function main(args: string[], about: About): Promise<void> {
 }
 
 async function run(args: string[], about: About): Promise<number> {
+  if (args[0] === COMPLETE) return (await import("./completion.js")).printCandidates(args.slice(1));
   const wish = await parseCommandLine(args, about);
   if (wish === undefined) return Exit.usage;
-  if ("command" in wish) return wish.command.run(wish.flags, wish.operands);
+  if ("command" in wish) return wish.command.run(wish.flags, wish.operands, COMMANDS);
   await print(wish.text);
   return Exit.clean;
 }

@@ -1,5 +1,5 @@
 import { INVITATION } from "../config/schema.js";
-import type { CommandSpec } from "./commands.js";
+import type { CommandSpec } from "./command-spec.js";
 import { aSwitch, JOIN_OPTIONS, profile, WHICH } from "./common-flags.js";
 
 export const MEMBER_COMMANDS: Record<string, CommandSpec> = {
@@ -11,7 +11,7 @@ export const MEMBER_COMMANDS: Record<string, CommandSpec> = {
     run: async (_flags, [file]) => (await import("./pubkey.js")).pubkey(file as string),
   },
   invite: {
-    summary: "have a running server make a token, with which one machine can join",
+    summary: "have the running server make a token for one new member",
     examples: [
       "invite laptop --remote host:9000 --forward db",
       "invite guest --allow public --max-rate 16Mbit --expires 30d",
@@ -21,7 +21,7 @@ export const MEMBER_COMMANDS: Record<string, CommandSpec> = {
     run: async (flags, [name]) => (await import("./invite.js")).invite(flags, name as string),
   },
   join: {
-    summary: "make this machine a member of a server, and save a profile for it",
+    summary: "become a member with a token, and save a profile",
     examples: ["join TOKEN", "join --profile work --via http://proxy:3128 < token.txt"],
     flags: {
       profile: { ...profile, help: "the name to save it under (default: the server's host)" },
@@ -31,7 +31,7 @@ export const MEMBER_COMMANDS: Record<string, CommandSpec> = {
     run: async (flags, words) => (await import("./join.js")).join(flags, words),
   },
   members: {
-    summary: "list a running server's members, open invitations and shared keys",
+    summary: "list the server's members, invitations and shared keys",
     examples: ["members", "members --json"],
     flags: { json: aSwitch("print JSON, for scripts"), ...WHICH },
     run: async (flags) => (await import("./members.js")).showMembers(flags),

@@ -1,9 +1,11 @@
-import { getAsset, isSea } from "node:sea";
 import { Command, CommanderError } from "commander";
 import type { Given } from "../config/validate.js";
 import { badConfig } from "../errors.js";
-import { COMMANDS, type CommandSpec } from "./commands.js";
-import { addFlags, givenFlags, withBareSwitches } from "./flags.js";
+import type { CommandSpec } from "./command-spec.js";
+import { commandIn, summaryOf } from "./command-tree.js";
+import { COMMANDS } from "./commands.js";
+import { addFlags, givenFlags, withBareSwitches, wrapsHelp } from "./flags.js";
+import { groupedCommands } from "./help-groups.js";
 
 const FIRST_STEPS = [
   "server --listen 9000 --forward target:80",
@@ -37,29 +39,23 @@ export async function parseCommandLine(
     .version(version)
     .addHelpText("after", `\n${examples(FIRST_STEPS)}`)
     .exitOverride()
-    .configureHelp({ minWidthToWrap: 30 })
+    .configureHelp({ minWidthToWrap: 30, subcommandTerm: (command) => command.name() })
     .configureOutput({ writeOut: (more) => (text += more), outputError: () => {} });
-  for (const [name, spec] of Object.entries(COMMANDS)) {
-    const command = root.command(name).summary(spec.summary);
-    command.description(`${spec.summary}\n\n${examples(spec.examples)}`);
-    // Building every flag of every command would slow each start.
-    if (args.includes(name)) addFlags(command, spec);
-    for (const [syntax, help] of Object.entries(spec.operands ?? {})) command.argument(syntax, help);
-    if (spec.runsCommand) command.usage("[options] [-- COMMAND...]");
-    if (spec.common) command.addHelpText("after", KEY_HELP);
-    command.action(() => {
-      wish = { command: spec, flags: givenFlags(command, spec), operands: [...command.args, ...trailing] };
-    });
+  // Building every flag of every command would slow each start.
+  const [chosen, spec] = commandIn(args[0] === "help" ? args.slice(1) : args) ?? [];
+  for (const [heading, commands] of groupedCommands(COMMANDS)) {
+    root.commandsGroup(`${heading}:`);
+    for (const [name, spec] of commands) {
+      const command = addCommand(root, name, spec);
+      if (name === chosen) addFlags(command, spec);
+      command.action(() => {
+        wish = { command: spec, flags: givenFlags(command, spec), operands: [...command.args, ...trailing] };
+      });
+    }
   }
-  if (isSea()) {
-    const licenses = root.command("licenses").description("print the licences of all that this file holds");
-    licenses.action(() => {
-      wish = { text: getAsset("licenses.txt", "utf8") };
-    });
-  }
+  root.helpCommand("help [command]", "show a command's help");
 
-  const spec = Object.entries(COMMANDS).find(([name]) => name === args[0])?.[1];
-  const spelled = spec ? withBareSwitches(args, spec) : args[0] === "version" ? ["--version"] : args;
+  const spelled = spec ? withBareSwitches(args, spec) : args;
   try {
     root.parse(spelled, { from: "user" });
     return wish;
@@ -69,6 +65,22 @@ export async function parseCommandLine(
     if (error.code === "commander.help") return undefined;
     throw badConfig((await import("./usage.js")).explainUsage(spelled, error.message));
   }
+}
+
+/** A name of several words is a command below others, which are added as they are needed. */
+function addCommand(root: Command, name: string, spec: CommandSpec): Command {
+  let command = root;
+  for (const [index, word] of name.split(" ").entries()) {
+    const summary = summaryOf(name.split(" ", index + 1).join(" "));
+    command =
+      command.commands.find((each) => each.name() === word) ?? command.command(word).description(summary);
+  }
+  command.summary(spec.summary).description(`${spec.summary}\n\n${examples(spec.examples)}`);
+  for (const [syntax, help] of Object.entries(spec.operands ?? {})) command.argument(syntax, help);
+  if (spec.runsCommand) command.usage("[options] [-- COMMAND...]");
+  if (spec.common) command.addHelpText("after", KEY_HELP);
+  if (spec.wraps) command.addHelpText("after", `\n${wrapsHelp(spec.wraps)}`);
+  return command;
 }
 
 /** Our own arguments, and the command behind `--`, whose flags are not ours to read. */

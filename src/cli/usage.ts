@@ -1,4 +1,5 @@
 import { flagOf } from "../config/schema.js";
+import { commandIn } from "./command-tree.js";
 import { COMMANDS } from "./commands.js";
 
 // From Commander's complaint to one line with a remedy. Only a flag's name is ever shown: its value, or a stray
@@ -12,6 +13,7 @@ const REMEDIES: [mistake: RegExp, remedy: string][] = [
   ],
   [/^(client|server) --?(d|daemon|detach)$/, "write --background"],
   [/ --?(u|udp)$/, "write /udp behind the port, as in 53/udp"],
+  [/^service .* (-f|--background)$/, "systemd keeps it in the background"],
   [/^ -v$/, "write --version, or tunnel COMMAND -v for a debug log"],
   [/^server (-L|--remote)$/, "a server takes --listen PORT, and its targets in --forward"],
   [/^server (-D|--socks)$/, "here, allow its targets with --allow RULE"],
@@ -21,7 +23,7 @@ const REMEDIES: [mistake: RegExp, remedy: string][] = [
 ];
 
 export function explainUsage(args: string[], complaint: string): string {
-  const command = Object.keys(COMMANDS).find((name) => name === args[0]);
+  const [command] = commandIn(args) ?? [];
   const help = `see tunnel ${command ? `${command} ` : ""}--help`;
   const [, said = "", guess] = /^error: (.*?)\.?(?:\n\(Did (.*)\))?$/s.exec(complaint) ?? [];
   const suggestion = guess && `did ${guess}`;

@@ -10,7 +10,7 @@ import { until } from "./wait.js";
 // Real web servers and proxies on loopback. nginx and Caddy run the files in deploy/, with our addresses put in.
 
 /** The program's path. Without it the test is skipped, except in CI, which has to run it. */
-function need(name, { skip }) {
+export function need(name, { skip }) {
   const folders = [...process.env.PATH.split(delimiter), "/usr/sbin"];
   const path = folders.map((where) => join(where, name)).find(existsSync);
   if (path !== undefined) return path;
