@@ -5,15 +5,24 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 project=$PWD
 work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
 
+# The Compose example has its user make a key in deploy/, and no key may be packed.
+decoy=$(mktemp --suffix .key deploy/decoy-XXXXXX)
+trap 'rm -rf "$work" "$project/$decoy"' EXIT
 npm pack --silent --pack-destination "$work" >/dev/null
 tarball=$(echo "$work"/*.tgz)
 npx publint run "$tarball" --strict
-if tar -tzf "$tarball" | grep -vE '^package/(bin/|dist/|package.json|README.md|LICENSE|config.example.json)'; then
+tar -tzf "$tarball" >"$work/files"
+if grep '\.key$' "$work/files" || grep -vE '^package/(bin/|dist/|docs/|deploy/|examples/|package.json|README.md|LICENSE|config.example.json)' "$work/files"; then
   echo "The package does not need the files above." >&2
   exit 1
 fi
+
+npm install --silent --no-audit --prefer-offline --global --prefix "$work/global" "$tarball"
+# Later releases of npm link no man pages.
+page=$work/global/share/man/man1/tunnel.1
+(($(npm --version | cut -d. -f1) <= 11)) || page=$work/global/lib/node_modules/sealed-tunnel/dist/tunnel.1
+"$work/global/bin/tunnel" man | cmp - "$page"
 
 mkdir "$work/app"
 cd "$work/app"

@@ -9,9 +9,11 @@ declare -A COMMANDS=(
   [caddy]=caddy
   [curl]=curl
   [git]=git
+  [man-db]=man
   [nginx]=nginx
   [openssl]=openssl
   [postgresql]=pg_ctlcluster
+  [systemd]=systemd-analyze
   [tinyproxy]=tinyproxy
 )
 

@@ -1,6 +1,6 @@
 // Builds dist/ for `npm ci`, `npm pack` and installs from a git URL.
-import { execSync } from "node:child_process";
-import { existsSync, rmSync } from "node:fs";
+import { execFileSync, execSync } from "node:child_process";
+import { existsSync, rmSync, writeFileSync } from "node:fs";
 
 const run = (command) => execSync(command, { stdio: ["ignore", 2, 2] });
 
@@ -8,3 +8,4 @@ const run = (command) => execSync(command, { stdio: ["ignore", 2, 2] });
 if (!existsSync("node_modules/typescript")) run("npm ci --global=false --include=dev --ignore-scripts");
 rmSync("dist", { recursive: true, force: true });
 run("npm run --silent --global=false build");
+writeFileSync("dist/tunnel.1", execFileSync(process.execPath, ["bin/tunnel.js", "man"]));
