@@ -6,6 +6,8 @@ import { until } from "../lib/checks.js";
 
 const TARGET_PORT = "8080";
 const CLIENT_PORT = "1080";
+const MEMBERS_PORT = "9001";
+const MEMBER_PORT = "1081";
 const MEBIBYTES = "64";
 
 /**
@@ -38,8 +40,8 @@ export function makeChecks(engine, scratch) {
       () => engine.logs(name).match(text),
       () => `"${text}" is not in the log:\n${engine.logs(name)}`,
     );
-  const transfer = () =>
-    engine.background("exec", "--interactive", target, "node", "/peer.mjs", "send", CLIENT_PORT, MEBIBYTES);
+  const transfer = (port = CLIENT_PORT) =>
+    engine.background("exec", "--interactive", target, "node", "/peer.mjs", "send", port, MEBIBYTES);
 
   return {
     "the server takes its key from a mounted secret": () => logged(server, "listening"),
@@ -85,6 +87,45 @@ export function makeChecks(engine, scratch) {
       await finish(transfer());
     },
 
+    "with no volume, an invitation is refused and the server goes on"() {
+      const refused = engine.attempt(
+        "exec",
+        server,
+        "tunnel",
+        "invite",
+        "laptop",
+        "--remote",
+        "127.0.0.1:9000",
+      );
+      assert.deepEqual([refused.status, refused.stdout], [1, ""]);
+      assert.match(refused.stderr, /\/var\/lib\/tunnel.*read-only/is);
+      inServer("tunnel", "status");
+    },
+
+    async "with a volume, an invitation and then its member outlive the server's container"() {
+      const [state, home] = [`${engine.volume()}:/var/lib/tunnel`, `${engine.volume()}:/home/node`];
+      let host;
+      async function replaceServer() {
+        if (host !== undefined) engine.output("rm", "--force", host);
+        host = engine.start(
+          [network, `--volume=${state}`, "--env=TUNNEL_ADMIN=9092"],
+          ["server", "--members-only", "--listen", MEMBERS_PORT, "--forward", `127.0.0.1:${TARGET_PORT}`],
+        );
+        await logged(host, "listening");
+      }
+      const laptop = [network, `--volume=${home}`, "--env=TUNNEL_ADMIN=9093"];
+
+      await replaceServer();
+      const invite = ["tunnel", "invite", "laptop", "--remote", `127.0.0.1:${MEMBERS_PORT}`];
+      const [token] = engine.output("exec", host, ...invite).match(/tunnel1_\S+/);
+      await replaceServer();
+      const joining = engine.start(laptop, ["join", token]);
+      assert.equal(engine.exitCode(joining), 0, engine.logs(joining));
+      await replaceServer();
+      await logged(engine.start(laptop, ["client", "--listen", MEMBER_PORT]), "link up");
+      await finish(transfer(MEMBER_PORT));
+    },
+
     async "a reload from inside leaves the restart policy on"() {
       const kept = engine.start(
         ["--network=none", "--restart=unless-stopped", `--env=TUNNEL_KEY=${key}`],
@@ -98,12 +139,17 @@ export function makeChecks(engine, scratch) {
       await logged(kept, /reloaded.*"listening"/s);
     },
 
+    async "an upgrade keeps PID 1, and new streams pass"() {
+      engine.output("exec", client, "tunnel", "upgrade");
+      await finish(transfer());
+    },
+
     async "a stopped server lets an open stream finish, and exits 0"() {
       const open = transfer();
       open.catch(() => {}); // `finish` reports it.
       // The columns are peer, links, sessions, open streams and streams ever opened.
       await until(
-        () => /^\S+ +1 +1 +1 +2 /m.test(statusOf(server)),
+        () => /^\S+ +1 +1 +1 +3 /m.test(statusOf(server)),
         () => `the stream did not open:\n${statusOf(server)}`,
       );
       const stopped = engine.background("stop", "-t", "40", server);

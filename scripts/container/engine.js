@@ -17,6 +17,7 @@ export class Engine {
   #command;
   #image;
   #names = [];
+  #volumes = [];
 
   constructor(command, image) {
     this.#command = command;
@@ -30,6 +31,14 @@ export class Engine {
     const noTmpfs = this.#command[0] === "podman" ? ["--read-only-tmpfs=false"] : [];
     this.#names.push(name);
     this.output("run", "--detach", `--name=${name}`, ...CONFINED, ...noTmpfs, ...flags, this.#image, ...args);
+    return name;
+  }
+
+  /** Returns the name of a new volume. */
+  volume() {
+    const name = `tunnel-check-${process.pid}-${this.#volumes.length}`;
+    this.#volumes.push(name);
+    this.output("volume", "create", name);
     return name;
   }
 
@@ -62,5 +71,6 @@ export class Engine {
       this.attempt("kill", name);
       this.attempt("rm", "--force", name);
     }
+    for (const name of this.#volumes.splice(0)) this.attempt("volume", "rm", name);
   }
 }
