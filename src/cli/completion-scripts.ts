@@ -40,7 +40,12 @@ _tunnel() {
     *) lines=(\${lines/$'\\t'/:}); _describe tunnel lines ;;
   esac
 }
-if [[ $funcstack[1] == _tunnel ]]; then _tunnel "$@"; else compdef _tunnel tunnel; fi
+if [[ $funcstack[1] == _tunnel ]]; then
+  _tunnel "$@"
+else
+  (( $+functions[compdef] )) || { autoload -Uz compinit && compinit }
+  compdef _tunnel tunnel
+fi
 `;
 
 const FISH = `# Completion for tunnel, in fish.
