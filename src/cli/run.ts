@@ -3,6 +3,7 @@ import type { Given } from "../config/validate.js";
 import type { Identity } from "../control/messages.js";
 import type { Handler } from "../control/server.js";
 import { TunnelError } from "../errors.js";
+import type { PortStatus } from "../role/types.js";
 import { openChannel } from "../upgrade/channel.js";
 import { Generation } from "../upgrade/generation.js";
 import { GENERATION_VARIABLE, type Send, type ToFirst } from "../upgrade/messages.js";
@@ -65,7 +66,7 @@ async function startFirst(role: RoleName, flags: Given): Promise<FirstProcess> {
       return {
         name,
         exitCode: supervisor.exitCode,
-        whenUsable: running.whenUsable,
+        whenUsable: () => running.whenUsable().then(() => running.role.status().ports.map(describePort)),
         isDraining: () => supervisor.stopping || (running.isDraining() && !running.role.replaced),
         control: (request, progress) => supervisor.control(request, progress),
         onSignal: (signal) => supervisor.onSignal(signal),
@@ -74,6 +75,11 @@ async function startFirst(role: RoleName, flags: Given): Promise<FirstProcess> {
   );
   started = await starting;
   return started;
+}
+
+function describePort({ address, kind }: PortStatus): string {
+  if (kind === "sites") return `${address} for sites`;
+  return ["reverse", "site", "service"].includes(kind) ? `${address} on the server` : address;
 }
 
 function checkUpgradable({ command }: Plan): void {

@@ -1,13 +1,6 @@
 import type { Inspection, StreamList } from "../role/types.js";
 import { formatBytes, formatRoundTrip, table } from "./table.js";
 
-export interface GenerationStatus {
-  pid: number;
-  version: string;
-  streams: number;
-  draining: boolean;
-}
-
 type Older<Whole, Later extends keyof Whole> = Omit<Whole, Later> & Partial<Pick<Whole, Later>>;
 
 /** What `tunnel status` shows. An earlier release tells less, and an admin endpoint tells nothing private. */
@@ -17,7 +10,6 @@ export interface Report
   peers: Older<Inspection["peers"][number], "addresses" | "lastSeen" | "lanes">[];
   name?: string;
   pid?: number;
-  generations?: GenerationStatus[];
 }
 
 /** How many of a peer's addresses are shown. The JSON has all. */
@@ -69,7 +61,7 @@ function ports({ ports = [] }: Report): string[] {
   const rows = ports.map(({ address, kind, target, peer, state, reason }) => [
     address,
     kind,
-    target ?? peer ?? "-",
+    target ?? (peer ? `held by ${peer}` : "-"),
     reason ? `${state}: ${reason}` : state,
   ]);
   return titled(["PORT", "KIND", "TARGET", "STATE"], rows);

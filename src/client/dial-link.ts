@@ -1,6 +1,6 @@
 import { fingerprint } from "../crypto/key.js";
 import { systemCode, TunnelError } from "../errors.js";
-import { formatAddress } from "../net/address.js";
+import { formatAddress, originOf } from "../net/address.js";
 import { FinalError } from "../net/final-error.js";
 import type { Dial, Dialler } from "../protocol/dialler.js";
 import { LinkError } from "../protocol/errors.js";
@@ -101,6 +101,8 @@ function sessionDialler(
       }
       const { link, ...route } = result;
       latest = route;
+      // As on a server, the source is the peer.
+      link.origin = originOf(route.socket);
       done(link);
     });
   };

@@ -112,3 +112,13 @@ test("a stream that finds no link says why there is none", async () => {
   const error = await new Promise((resolve) => client.connect().on("error", resolve));
   expect(error).toMatchObject({ code: "NO_LINK", message: expect.stringContaining("connection refused") });
 });
+
+test("the addresses of peers are in the private status of both roles, and in no public one", async () => {
+  const { client, server } = await startPair({ forward: 1 });
+  expect(client.inspect().peers[0].addresses).toEqual([`127.0.0.1:${server.address.port}`]);
+  expect(server.inspect().peers[0]).toMatchObject({
+    addresses: [expect.stringMatching(/^127/)],
+    lastSeen: expect.any(String),
+  });
+  expect(JSON.stringify([client.status(), server.status()])).not.toMatch(/addresses|target/);
+});
