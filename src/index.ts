@@ -6,6 +6,7 @@ export type {
   Invited,
   InviteOptions,
   ListedKey,
+  Revoked,
   ServerOptions,
   TunnelClient,
   TunnelServer,

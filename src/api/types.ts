@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 import type { EventEmitter } from "node:events";
 import type { Duplex } from "node:stream";
-import type { Invited, ListedKey } from "../members/types.js";
+import type { Invited, ListedKey, Revoked } from "../members/types.js";
 import type { Targets } from "../protocol/streams/targets.js";
 import type {
   CloseOptions,
@@ -13,7 +13,7 @@ import type {
   TunnelEvents,
 } from "../role/types.js";
 
-export type { Enrolled, Invited, ListedKey } from "../members/types.js";
+export type { Enrolled, Invited, ListedKey, Revoked } from "../members/types.js";
 
 // The library's options are the config file's. The manual's option reference describes each.
 
@@ -149,7 +149,7 @@ export interface TunnelServer extends Tunnel<ServerOptions> {
   /** Members, open invitations and shared keys. */
   members(): Promise<ListedKey[]>;
   /** Removes a member or an open invitation. Its streams are reset by the time this resolves. */
-  revoke(name: string): Promise<ListedKey>;
+  revoke(name: string): Promise<Revoked>;
 }
 
 export interface TunnelClient extends Tunnel<ClientOptions> {

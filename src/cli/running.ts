@@ -125,7 +125,7 @@ export async function startRole(
   };
 }
 
-function settleKey({ defaultKeyFile, options, command }: Plan, flags: Given, log: Logger): void {
+function settleKey({ role, defaultKeyFile, options, command }: Plan, flags: Given, log: Logger): void {
   for (const { variable, meant } of misspelledVariables(process.env)) {
     log.warn({ variable }, `this variable is ignored (did you mean ${meant}?)`);
   }
@@ -137,7 +137,8 @@ function settleKey({ defaultKeyFile, options, command }: Plan, flags: Given, log
     log.warn("TUNNEL_KEY is set and empty, so it is ignored (is the secret missing?)");
   }
   if (defaultKeyFile !== undefined && ensureKeyFile(defaultKeyFile)) {
-    log.warn({ file: defaultKeyFile }, "made a new key: copy this file to the other side");
+    const otherwise = role === "server" ? ", or use tunnel invite (--members-only makes no shared key)" : "";
+    log.warn({ file: defaultKeyFile }, `made a new key: copy this file to the other side${otherwise}`);
   }
   if (options.clients !== undefined && (options.keyFile ?? process.env.TUNNEL_KEY)) {
     log.info("only the keys in the list of clients are accepted");

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { parseJson } from "../config/json.js";
 import { CLIENT_ENTRY } from "../config/schema.js";
 import { DAY } from "../config/units.js";
 import { type Given, isObject } from "../config/validate.js";
@@ -128,8 +129,7 @@ function parseEntry(line: string, rulesByText: Map<string, Rules>): Entry {
     return key;
   };
   const timeIn = (name: string): number => {
-    const text = String(fields[name]);
-    const time = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:\d\d)$/.test(text) ? Date.parse(text) : NaN;
+    const time = parseTime(String(fields[name]));
     if (Number.isNaN(time)) throw new Error(`"${name}" is not a time such as 2030-01-31T12:00:00Z`);
     return time;
   };
@@ -155,9 +155,17 @@ function parseEntry(line: string, rulesByText: Map<string, Rules>): Entry {
 function parseObject(line: string): Given {
   try {
     const value: unknown = JSON.parse(line);
+    // Only a line that has been edited can repeat a field, which the slower parser refuses.
+    if (JSON.stringify(value) !== line) parseJson(line, "");
     if (isObject(value)) return value;
   } catch {
     // Reported below.
   }
-  throw new Error("the line is not one JSON object");
+  throw new Error("the line is not one JSON object, or has a field twice");
+}
+
+/** `NaN` unless it is ISO 8601 with a zone. `Date.parse` alone would guess the zone, and take 30 February for March. */
+function parseTime(text: string): number {
+  const day = /^(\d{4}-\d\d-\d\d)T[\d:.]+(Z|[+-]\d\d:\d\d)$/.exec(text)?.[1];
+  return day && new Date(day).toJSON()?.startsWith(day) ? Date.parse(text) : NaN;
 }

@@ -25,7 +25,7 @@ import { type KeyFacts, type Roster, readRoster } from "./roster.js";
 import { parseTerms, showRemote } from "./rules.js";
 import { Sightings } from "./sightings.js";
 import { formatToken } from "./token.js";
-import type { Invited, ListedKey } from "./types.js";
+import type { Invited, ListedKey, Revoked } from "./types.js";
 
 /** How often the list is looked at for another writer's change, and the calendar for a jump, in milliseconds. */
 const CHECK_INTERVAL = 2000;
@@ -41,6 +41,7 @@ const MAX_WAITING = 1024;
  */
 export class Membership {
   readonly #sightings = new Sightings();
+  readonly #reused = new WeakSet<Entry>();
   #roster!: Roster;
   #role!: ServerRole;
   #log!: Logger;
@@ -122,7 +123,7 @@ export class Membership {
     });
   }
 
-  async revoke(name: string): Promise<ListedKey> {
+  async revoke(name: string): Promise<Revoked> {
     return this.#role.change(async () => {
       await this.#refresh();
       const entry = findRevocable(this.#roster, name);
@@ -133,7 +134,10 @@ export class Membership {
       });
       // The role logs a member's going.
       if (entry.kind === "invitation") this.#log.info({ peer: name }, "invitation revoked");
-      return revoked;
+      const orphan = this.#roster.orphanedName;
+      if (orphan === undefined) return revoked;
+      const warning = `the config grants "${orphan}", which nobody may publish now, so it will not load again (remove --forward ${orphan}, or invite another with --allow-publish ${orphan})`;
+      return { ...revoked, warning };
     });
   }
 
@@ -158,6 +162,7 @@ export class Membership {
   async #enrol(invitationKey: Buffer, memberKey: Buffer, from: string | undefined): Promise<Outcome> {
     // A token that is spent costs no turn and no disk, however often it comes.
     let verdict = judgeEnrolment(this.#roster, invitationKey, memberKey);
+    if (verdict === "spent") this.#reportReuse(invitationKey, from);
     if (typeof verdict === "string") return verdict;
     if (this.#waiting === MAX_WAITING) throw new Error("too many enrolments are waiting");
     const fields = { peer: verdict.name, from, fingerprint: fingerprint(memberKey) };
@@ -179,6 +184,16 @@ export class Membership {
     this.#sightings.note(fields.fingerprint, { time: new Date().toISOString(), address: from });
     this.#log.info(fields, "enrolled");
     return "enrolled";
+  }
+
+  /** Whoever comes second may be the one who was invited. It is logged once, since the token's holder can repeat it. */
+  #reportReuse(invitationKey: Buffer, from: string | undefined): void {
+    const spent = this.#roster.find(invitationKey);
+    if (spent?.kind !== "spent" || this.#reused.has(spent)) return;
+    this.#reused.add(spent);
+    const member = this.#roster.find(spent.by);
+    const peer = member?.kind === "member" ? member.name : undefined;
+    this.#log.warn({ peer, from }, "enrolment refused: the token is spent (check who holds this membership)");
   }
 
   /** Writes what `revise` makes of the list as it is on disk, and applies it. */

@@ -1,4 +1,4 @@
-import { checkBareNames, checkOwnership } from "../access/grants.js";
+import { checkBareNames, checkOwnership, policyOf } from "../access/grants.js";
 import type { OnExposed } from "../config/secrets.js";
 import { rightsOf, type ServerValues, serverSettings } from "../config/settings.js";
 import { fingerprint } from "../crypto/key.js";
@@ -121,6 +121,13 @@ export class Roster {
   /** Throws unless each bare name of the rules stands for something now. */
   checkNames({ policy }: Rules): void {
     if (policy) checkBareNames(policy, this.config.values, (name) => this.#publishable.has(name));
+  }
+
+  /** A name that the config grants and nobody may publish any more, which the next start or reload would refuse. */
+  get orphanedName(): string | undefined {
+    const granted = this.config.settings.keys.flatMap(({ policy }) => [...policy.services]);
+    const own = policyOf(this.config.values, this.config.values).services;
+    return [...own, ...granted].find((name) => !this.#publishable.has(name));
   }
 
   /** Each key's name and fingerprint. */

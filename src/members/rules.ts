@@ -6,7 +6,7 @@ import { INVITATION, POLICY, SERVER } from "../config/schema.js";
 import { checkTargets } from "../config/settings.js";
 import { type Given, type Place, validate } from "../config/validate.js";
 import { formatAddress } from "../net/address.js";
-import { formatReverseRule, formatRule } from "../net/rule.js";
+import { formatRule } from "../net/rule.js";
 import { encodeRemotes } from "./token.js";
 import type { ListedKey } from "./types.js";
 
@@ -66,7 +66,10 @@ export function showRules(grants: Grants, maxRate: number | undefined): ListedKe
       return [name, target && showTarget(target)].filter(Boolean).join("=") + (udp ? "/udp" : "");
     }),
     allow: grants.allow.map(formatRule),
-    allowReverse: grants.allowReverse.map(formatReverseRule),
+    allowReverse: grants.allowReverse.map(({ host, ports: { from, to }, udp }) => {
+      const prefix = host === undefined ? "" : host.includes(":") ? `[${host}]:` : `${host}:`;
+      return `${prefix}${from === to ? from : `${from}-${to}`}${udp ? "/udp" : ""}`;
+    }),
     allowBind: grants.allowBind,
     allowSite: [...grants.allowSite],
     allowPublish: [...grants.allowPublish],

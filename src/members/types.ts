@@ -36,6 +36,11 @@ export interface Invited extends ListedKey {
   remotes: string[];
 }
 
+export interface Revoked extends ListedKey {
+  /** What the operator has to do before the next start. */
+  warning?: string;
+}
+
 /** Options for `createClient`. */
 export interface Enrolled {
   remote: string[];
