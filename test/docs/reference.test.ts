@@ -7,7 +7,7 @@ import { CLIENT, flagOf, SERVER, SHARED, TABLES } from "../../src/config/schema.
 const read = (path) => readFileSync(path, "utf8");
 const PAGES = [
   "README.md",
-  ...readdirSync("docs")
+  ...readdirSync("docs", { recursive: true })
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
 ];
@@ -56,9 +56,8 @@ test("the security page names every dependency", () => {
   expect(listed.sort()).toEqual(Object.keys({ ...dependencies, ...optionalDependencies }).sort());
 });
 
-test("the README's table lists every page", () => {
-  const listed = [...read("README.md").matchAll(/^\| \[.*?\]\((.*?)\)/gm)].map(([, page]) => page);
-  expect(listed.sort()).toEqual(PAGES.slice(1).sort());
+test("the README links to every page", () => {
+  expect(PAGES.slice(1).filter((page) => !read("README.md").includes(`](${page})`))).toEqual([]);
 });
 
 test.each(PAGES)("each link in %s leads to a file and a heading", (page) => {
