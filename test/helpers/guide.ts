@@ -37,6 +37,12 @@ export function localise(text, places) {
   return text.replace(pattern, (found) => places[found]);
 }
 
+/** Not SIGKILL, which would leave an upgrade's later generation writing to a folder that is being removed. */
+async function stop(pid) {
+  if (!hasGone(pid)) process.kill(pid, "SIGUSR2");
+  await until(() => hasGone(pid));
+}
+
 /** An empty home, with `tunnel` in the PATH. Tunnels that are left in the background end with the test. */
 export function machine(variables = {}) {
   const home = folder();
@@ -54,7 +60,7 @@ export function machine(variables = {}) {
     child.stdin.end();
     const result = await child.exited;
     for (const [, pid] of `${result.stdout}${result.stderr}`.matchAll(/as process (\d+)/g)) {
-      onTestFinished(() => void (hasGone(pid) || process.kill(Number(pid), "SIGKILL")));
+      onTestFinished(() => stop(Number(pid)));
     }
     return result;
   }
