@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { formatMetrics } from "../../src/admin/metrics.js";
 import { CLIENT, flagOf, SERVER, SHARED, TABLES } from "../../src/config/schema.js";
+import { REFUSALS } from "../../src/role/reporter.js";
 
 const read = (path) => readFileSync(path, "utf8");
 const PAGES = [
@@ -54,6 +55,27 @@ test("the security page names every dependency", () => {
   const { dependencies, optionalDependencies } = JSON.parse(read("package.json"));
   const listed = [...read("docs/security.md").matchAll(/^\| `([\w.-]+)` \|/gm)].map(([, name]) => name);
   expect(listed.sort()).toEqual(Object.keys({ ...dependencies, ...optionalDependencies }).sort());
+});
+
+test("the refusals in the manual are those that are counted", () => {
+  const text = read("docs/monitoring.md") + read("docs/protocol.md");
+  expect(REFUSALS.filter((reason) => !text.includes(`\`${reason}\``))).toEqual([]);
+});
+
+test("each file and class that the architecture page names is there", () => {
+  const files = ["src", "test", "scripts", "bin", "dist"].flatMap((top) =>
+    ["", ...readdirSync(top, { recursive: true })].map((name) => join("/", top, name)),
+  );
+  const source = files
+    .filter((file) => /^\/src\/.*\.ts$/.test(file))
+    .map((file) => read(`.${file}`))
+    .join("");
+  const named = (pattern) => [...read("docs/architecture.md").matchAll(pattern)].map(([, name]) => name);
+  const paths = named(/`([\w./-]+\.(?:ts|js|sh)|[\w/-]+(?=\/`))\/?`/g);
+  const classes = named(/`((?:[A-Z][a-z]+)+)[`.]/g);
+  expect([paths.length, classes.length]).not.toContain(0);
+  expect(paths.filter((path) => !files.some((file) => file.endsWith(`/${path}`)))).toEqual([]);
+  expect(classes.filter((name) => !new RegExp(`(class|interface) ${name}\\b`).test(source))).toEqual([]);
 });
 
 test("the README links to every page", () => {
