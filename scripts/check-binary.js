@@ -83,8 +83,15 @@ await runChecks({
     "on a noexec disk it does the same": () => assertFallsBack(withMount("noexec")),
   }),
 
+  async "it prints its man page, and a unit that runs this very file"() {
+    assert.match(await run(build, ["man"]), /^\.SS tunnel licenses$/m);
+    const unit = await run(build, ["service", "install", "client", "--remote", "host:1", "-L", 0, "--print"]);
+    assert(unit.includes(`\nExecStart=${join(home, "tunnel")} client `), unit);
+  },
+
   async "it knows its version, and carries its licences"() {
     assert.equal(await run(build, ["--version"]), `${manifest.version}\n`);
+    assert.match(await run(build, ["version", "--verbose"]), /^commit: \w+.*^back end: native$/ms);
     const printed = await run(build, ["licenses"]);
     const { name, dependencies } = manifest;
     for (const part of [name, ...Object.keys(dependencies), "sodium-native"]) {
