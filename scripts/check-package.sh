@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Packs the project, installs the tarball in an empty folder, and uses it there as a strict TypeScript project
-# would: with the native add-on, and then without it.
+# would: with the native add-on, and then without it. Then installs it from git.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 project=$PWD
@@ -35,3 +35,7 @@ node "$project/scripts/check-installed.js" node_modules/.bin/tunnel
 
 npm prune --silent --no-audit --omit=optional
 node use.js node_modules/.bin/tunnel wasm
+
+# From git, npm builds the last commit itself. Without --install-links it leaves a link to a clone that it deletes.
+npm install --silent --no-audit --prefer-offline --global --install-links --prefix "$work/git" "git+file://$project"
+node "$project/scripts/check-installed.js" "$work/git/bin/tunnel"
