@@ -4,50 +4,14 @@ import { Intent, joinProof, resumeProof, Verdict } from "../../src/protocol/hand
 import { Budget } from "../../src/protocol/memory/budget.js";
 import { RecordType as Type } from "../../src/protocol/session/records.js";
 import { encodeRequest } from "../../src/protocol/streams/request.js";
-import { bytesOf, seeded } from "../helpers/random.js";
-import { SimulatedClock } from "../helpers/simulation/clock.js";
+import { bytesOf } from "../helpers/random.js";
 import { collect, context, FORWARD, linkedEnds, serverEnd } from "../helpers/simulation/ends.js";
 import { connection, hangUp } from "../helpers/simulation/network.js";
+import { across } from "../helpers/simulation/paths.js";
 import { chunk, record, rogueClient, send } from "../helpers/simulation/rogue.js";
 import { download, rateOf, silence, timeUntil, upload } from "../helpers/simulation/traffic.js";
 
 // All times here are simulated, and rates are in bytes a millisecond.
-
-/**
- * Two ends across one bottleneck each way. With `lossy`, each connection is also held to a rate of its own, which
- * overshoots at first, and then climbs and falls back as TCP's does under loss, and averages that much.
- */
-function across({
-  rate = 1250,
-  upRate = rate,
-  roundTrip = 50,
-  lossy = 0,
-  client = {},
-  server = {},
-  ...options
-} = {}) {
-  const [clock, random] = [new SimulatedClock(), seeded(1)];
-  const bottlenecks = { up: { rate: upRate, busyUntil: 0 }, down: { rate, busyUntil: 0 } };
-  const shape = (link) => {
-    for (const way of ["up", "down"]) {
-      const pipe = Object.assign(link[way], {
-        latency: roundTrip / 2,
-        split: () => 1448,
-        bottleneck: bottlenecks[way],
-      });
-      const [born, phase] = [clock.now(), random.next()];
-      const sawtooth = (age) => (age < 600 ? 2 : 0.7 + 0.6 * ((age / 700 + phase) % 1));
-      if (lossy > 0) pipe.vary = () => (pipe.rate = lossy * sawtooth(clock.now() - born));
-    }
-  };
-  return linkedEnds({
-    clock,
-    shape,
-    client: { lanes: 8, ...client },
-    server: { lanes: 8, ...server },
-    ...options,
-  });
-}
 
 const LOSSY = { lossy: 130 };
 const lanesOf = ({ client, server }) => [client.session.lanes, server.session.lanes];

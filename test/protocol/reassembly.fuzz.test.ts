@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { Budget } from "../../src/protocol/memory/budget.js";
 import { BLOCK_BYTES, ByteQueue } from "../../src/protocol/memory/byte-queue.js";
+import { Credit } from "../../src/protocol/streams/credit.js";
 import { Inbound } from "../../src/protocol/streams/inbound.js";
 import { bytesOf, seeded } from "../helpers/random.js";
 
@@ -13,7 +14,7 @@ test("pieces in any order, repeated and overlapping, give exactly the unbroken p
     const size = random.pick([40, 3 * BLOCK_BYTES, NOISE.length]);
     const budget = new Budget(1 << 29);
     const queue = new ByteQueue(budget);
-    const inbound = new Inbound(budget, size, queue);
+    const inbound = new Inbound(budget, new Credit(budget, size), queue);
     const arrived = Buffer.alloc(size + 1);
     while (inbound.offset < size) {
       const near = random.pick([0, inbound.offset, random.int(0, size), random.int(0, size), BLOCK_BYTES]);

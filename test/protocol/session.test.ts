@@ -67,7 +67,7 @@ describe("after a sleep, a client's link is in doubt", () => {
     const events = eventsOf(client.session);
     expect(client.session.inDoubt).toBe(true);
     expect(timeUntil(clock, () => events.length > 0)).toBeLessThan(2500);
-    expect(events).toEqual(["down"]);
+    expect(events).toEqual(["down", "up"]);
   });
 });
 

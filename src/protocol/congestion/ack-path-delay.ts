@@ -7,6 +7,8 @@ const RISE = 500;
 const FALL = 8000;
 /** So much of a queue, in milliseconds, is a busy machine or a radio, and says nothing of the way back. */
 const JITTER = 8;
+/** With a usual queue of this many milliseconds, acknowledgements alone fill the way back. */
+const THIN_QUEUE = 25;
 
 /**
  * Measures the queue that acknowledgements meet on their way to us. A long round trip alone cannot say which
@@ -25,6 +27,10 @@ export class AckPathDelay {
   #olderLowest = Number.POSITIVE_INFINITY;
   #periodStart = Number.NEGATIVE_INFINITY;
 
+  get thin(): boolean {
+    return this.usualQueue > THIN_QUEUE;
+  }
+
   /** The peer's own bulk data is what fills the way back, and acknowledgements ride on it for nothing. */
   onBulk(): void {
     this.queue = this.usualQueue = 0;
@@ -37,6 +43,8 @@ export class AckPathDelay {
       [this.#olderLowest, this.#lowest, this.#periodStart] = [this.#lowest, lag, now];
     }
     this.#lowest = Math.min(this.#lowest, lag);
+    // Reports that waited behind one lost packet arrive together, and are one measure.
+    if (Math.abs(now - this.#reportedAt) < 1) this.#samples.pop();
     this.#add(lag - Math.min(this.#lowest, this.#olderLowest));
     this.queue = Math.min(...this.#samples);
     const elapsed = Math.max(0, now - this.#reportedAt);

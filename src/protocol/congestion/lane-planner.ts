@@ -1,3 +1,4 @@
+import { Headroom } from "./headroom.js";
 import { queueGoal, type SendWindow } from "./send-window.js";
 
 /** On a shorter path, in milliseconds, TCP repairs a loss faster than a lane could help. */
@@ -14,8 +15,12 @@ const DIP_ROUND_TRIPS = 3;
 const DIP_TIME = 300;
 /** Time at the full rate makes up for this part of as much time in a dip. */
 const RECOVERY = 1 / 4;
-/** The most that lanes may hold in their own kernel buffers, in round trips. */
-const MAX_HEADROOM = 2;
+/**
+ * A sender asks for as many lanes as would carry this many bytes a millisecond, and at least for twice as many as it
+ * has. Each step takes several round trips, so the longer those are, the more a step may multiply the lanes by.
+ */
+const GOAL_RATE = 8000;
+const STEP_PER_MILLISECOND = 1 / 12;
 /** Lanes that have carried nothing for this long are no longer wanted, in milliseconds. */
 const IDLE = 20_000;
 
@@ -36,14 +41,14 @@ export interface Measure {
 /**
  * Decides how many lanes a sender wants. The first takes bulk data off the main link, whose pings then show the
  * queue in the path itself. If data waits although that queue is short, and the rate dips as it does when TCP
- * backs off, then loss is the limit, and the lanes double until the path is full.
+ * backs off, then loss is the limit, and lanes are added until the path is full.
  */
 export class LanePlanner {
   wanted = 0;
-  /** How much longer than on one link chunks may take, since they wait in a lane's own buffer and delay nobody. */
-  headroom = 0;
+  headroom: Headroom = new Headroom();
 
   readonly #most: number;
+  readonly #chunkSize: number;
   #heldSince = 0;
   #heldAt = Number.NEGATIVE_INFINITY;
   #usedAt = 0;
@@ -52,8 +57,10 @@ export class LanePlanner {
   #measures: Measure[] = [];
   #bestRate = 0;
   #dipTime = 0;
+  #judgedAt = 0;
 
-  constructor(most: number) {
+  constructor(most: number, chunkSize: number) {
+    this.#chunkSize = chunkSize;
     this.#most = most;
   }
 
@@ -73,8 +80,8 @@ export class LanePlanner {
     if (this.wanted > 0 && now - this.#usedAt > IDLE) this.#giveUp();
   }
 
-  /** The window has closed on purpose, so the dip and the empty queue that follow mean nothing. */
-  onProbe(): void {
+  /** For when the lanes' rate and the pings say nothing of the path: in a probe, or with bulk data on the main link. */
+  forgetMeasures(): void {
     this.#measures = [];
   }
 
@@ -88,20 +95,60 @@ export class LanePlanner {
     // The lower of two, since a ping can be lost too.
     const queue = Math.min(measure.queue, previous.queue);
     const goal = queueGoal(base);
-    this.headroom = Math.min(Math.max(this.headroom + goal / 3 - queue, 0), base * MAX_HEADROOM);
     const rate = (measure.delivered - older.delivered) / (now - older.now);
     this.#bestRate = Math.max(this.#bestRate, rate);
+    const { headroom } = this;
+    headroom.onMeasure(queue, rate / this.#chunkSize, base, this.wanted, lanes > 1 || rate * base < TRICKLE);
 
     const waited = this.#heldSince <= older.now && this.#heldAt >= previous.now;
     const roomy = queue < goal / 2 && measure.backQueue < goal;
     const dips = waited && roomy && rate < Math.max(this.#bestRate * DIP, TRICKLE / base);
-    this.#dipTime = Math.max(0, this.#dipTime + (now - previous.now) * (dips ? 1 : -RECOVERY));
-    const lossy = this.wanted > 1 || this.#dipTime >= DIP_ROUND_TRIPS * base + DIP_TIME;
+    this.#countDip(dips, now - previous.now, now);
+    const lossy = this.wanted > 1 || this.#hasDipped(base);
     // Those that were asked for have had their chance: they are up, or some of them cannot be had.
     const tried = previous.lanes >= this.wanted || now - this.#raisedAt > 10 * base;
-    if (!waited || !roomy || !lossy || !tried || this.wanted === this.#most) return;
-    this.#want(2 * Math.max(this.wanted, lanes), now);
-    this.headroom = Math.max(this.headroom, base);
+    // Until the window has been given headroom, it may be the limit itself.
+    if (waited && roomy && lossy && tried && headroom.value >= (lanes > 1 ? base : goal * 0.75))
+      this.#raise(rate, lanes, base, now);
+  }
+
+  /**
+   * While the main link still carries bulk data, a first lane's round trip shows the queue in the path. If that is
+   * short, and the main link's data waits all the same, at a low rate, then loss is the limit.
+   * True once the main link has done badly enough to give up its bulk data, however cold the lane is.
+   */
+  onHandover(main: SendWindow, lane: SendWindow, now: number): boolean {
+    if (main.phase !== "steady") return false;
+    const { base } = lane;
+    const goal = queueGoal(base);
+    const rate = main.latestRate * this.#chunkSize;
+    const waits = main.roundTrip - base > 2 * goal;
+    const trickles = rate * base < 2 * TRICKLE;
+    const dips = waits && (trickles || main.latestRate * base < main.peak / 2);
+    // A trickle has lasted for the whole round that showed it. A fall from the peak may be over already.
+    this.#countDip(dips, Math.min(now - this.#judgedAt, trickles ? main.roundTrip : base), now);
+    const roomy = lane.roundTrip - base < goal / 4;
+    if (this.wanted === 1 && dips && roomy && this.#dipTime >= base + 2 * MIN_WAIT)
+      this.#raise(rate, 1, base, now);
+    return this.wanted > 1 || this.#hasDipped(base);
+  }
+
+  #countDip(dips: boolean, elapsed: number, now: number): void {
+    this.#dipTime = Math.max(0, this.#dipTime + elapsed * (dips ? 1 : -RECOVERY));
+    this.#judgedAt = now;
+  }
+
+  #hasDipped(base: number): boolean {
+    return this.#dipTime >= DIP_ROUND_TRIPS * base + DIP_TIME;
+  }
+
+  #raise(rate: number, lanes: number, base: number, now: number): void {
+    if (this.wanted === this.#most) return;
+    const factor = Math.max(2, Math.min(GOAL_RATE / rate, base * STEP_PER_MILLISECOND));
+    if (this.wanted === 1) this.headroom.value = base;
+    const count = Math.round(factor * Math.max(this.wanted, lanes));
+    // A last small step would not be worth its round trips.
+    this.#want(2 * count > this.#most ? this.#most : count, now);
   }
 
   #want(count: number, now: number): void {
@@ -110,7 +157,8 @@ export class LanePlanner {
   }
 
   #giveUp(): void {
-    this.wanted = this.headroom = this.#bestRate = this.#dipTime = 0;
+    this.wanted = this.#dipTime = this.#bestRate = 0;
+    this.headroom = new Headroom();
     this.#measures = [];
   }
 }

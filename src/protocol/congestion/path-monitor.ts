@@ -1,10 +1,14 @@
 import { AckPathDelay } from "./ack-path-delay.js";
 import { LanePlanner } from "./lane-planner.js";
-import { SendWindow } from "./send-window.js";
+import { RoundTripCounter } from "./round-trip-counter.js";
+import { MIN_WINDOW_CHUNKS, SendWindow } from "./send-window.js";
 
 /** The time between two pings, in milliseconds: at least this, and longer on a long path or a thin way back. */
 const MIN_INTERVAL = 80;
 const INTERVAL_ROUND_TRIPS = 1.5;
+/** On a thin path, so many chunks of data go between two pings, unless that takes longer than this. */
+const INTERVAL_CHUNKS = 16;
+const MAX_THIN_INTERVAL = 200;
 const INTERVAL_BACK_QUEUES = 15;
 const MAX_BACK_INTERVAL = 1500;
 /** A lane has stalled when it lags the main link by this many round trips, and this many milliseconds. */
@@ -12,6 +16,8 @@ const STALL_ROUND_TRIPS = 4;
 const MIN_STALL = 600;
 /** What TCP still moves in a round trip on a very lossy path. A large chunk is given that much longer. */
 const SLOWEST_BYTES = 4096;
+/** How much a new lane may carry in a round trip, as a multiple of what it has shown that it can. */
+const HANDOVER_GAIN = 1.75;
 
 /**
  * What is known of the path that one main link takes. While lanes carry the bulk data, pings on the main link have
@@ -26,21 +32,27 @@ export class PathMonitor {
   laneWindow: SendWindow | undefined;
   /** The chunks that have been acknowledged, on all lanes together. */
   deliveredOnLanes = 0;
+  /** The payload bytes that arrive from the peer, on all links. */
+  readonly incoming: RoundTripCounter = new RoundTripCounter();
 
   readonly #chunkSize: number;
   /** What the latest ping met on its way out, in milliseconds. */
   #queue = 0;
+  /** From when a first lane opens until it has taken over the bulk data. */
+  #handingOver = false;
 
   constructor(chunkSize: number, mostLanes: number, roundTrip: number, now: number) {
     this.#chunkSize = chunkSize;
-    this.planner = new LanePlanner(mostLanes);
+    this.planner = new LanePlanner(mostLanes, chunkSize);
     this.window = new SendWindow(chunkSize, this.ackPath, roundTrip, now);
   }
 
   /** How often to ping while data is on lanes, in milliseconds. Each ping costs a chunk each way. */
   get pingInterval(): number {
     const forAckPath = Math.min(INTERVAL_BACK_QUEUES * this.ackPath.usualQueue, MAX_BACK_INTERVAL);
-    return Math.max(MIN_INTERVAL, INTERVAL_ROUND_TRIPS * this.#bulkWindow.base, forAckPath);
+    const { base, rate } = this.#bulkWindow;
+    const forRate = Math.min(INTERVAL_CHUNKS / rate, MAX_THIN_INTERVAL);
+    return Math.max(MIN_INTERVAL, INTERVAL_ROUND_TRIPS * base, forAckPath, forRate);
   }
 
   /** How long a lane may make no progress while the main link answers, in milliseconds. */
@@ -49,12 +61,34 @@ export class PathMonitor {
     return Math.max(MIN_STALL, roundTrips * (this.#bulkWindow.base + this.#queue));
   }
 
+  /**
+   * How many chunks the main link may have in flight and still take bulk data. A new lane begins in TCP's slow start,
+   * so the main link gives way only by what the lane's next round trip can carry.
+   */
+  get bulkOnMain(): number {
+    if (this.laneWindow === undefined) return Number.POSITIVE_INFINITY;
+    if (!this.#handingOver) return 0;
+    return this.window.goal - (this.laneWindow.phase === "startup" ? 2 * this.laneWindow.peak : 0);
+  }
+
+  /**
+   * The most chunks that lanes may have in flight, whatever their window. During a handover, more would wait in the
+   * new lane's buffer, and hold up the bytes behind them that the main link has delivered.
+   */
+  get bulkOnLanes(): number {
+    if (!this.#handingOver) return Number.POSITIVE_INFINITY;
+    return Math.max(MIN_WINDOW_CHUNKS, Math.round(HANDOVER_GAIN * (this.laneWindow?.peak ?? 0)));
+  }
+
   /** Bulk data has found its window full. */
   onHeldBack(now: number): void {
     this.planner.onHeldBack(now, this.#bulkWindow);
   }
 
   onLaneOpened(now: number): void {
+    this.laneWindow?.addConnection();
+    // A thin way back cannot carry the acknowledgements of two windows.
+    this.#handingOver = this.laneWindow === undefined && !this.ackPath.thin;
     this.laneWindow ??= this.window.fork(now);
   }
 
@@ -65,8 +99,15 @@ export class PathMonitor {
 
   /** Answers as `SendWindow.onAcknowledged` does. */
   onLaneAcknowledged(chunks: number, now: number): boolean {
+    const { laneWindow, window } = this;
     this.deliveredOnLanes += chunks;
-    return this.laneWindow?.onAcknowledged(this.deliveredOnLanes, now) === true;
+    if (laneWindow === undefined) return false;
+    const probes = laneWindow.onAcknowledged(this.deliveredOnLanes, now);
+    if (!this.#handingOver) return probes;
+    this.#handingOver =
+      !this.planner.onHandover(window, laneWindow, now) && 3 * laneWindow.peak < window.goal;
+    laneWindow.headroom = this.planner.headroom.value;
+    return probes;
   }
 
   onPong(roundTrip: number, lanes: number, now: number): void {
@@ -79,9 +120,9 @@ export class PathMonitor {
     const { lowest } = this.window;
     const delivered = this.deliveredOnLanes * this.#chunkSize;
     const queue = Math.max(0, roundTrip - base - ackPath.queue);
-    if (laneWindow.probing) planner.onProbe();
+    if (laneWindow.phase === "probing" || this.#handingOver) planner.forgetMeasures();
     else planner.onMeasure({ now, queue, base, lowest, backQueue: ackPath.usualQueue, delivered, lanes });
-    laneWindow.headroom = planner.headroom;
+    laneWindow.headroom = planner.headroom.value;
     this.#queue = queue;
   }
 

@@ -42,6 +42,11 @@ export class Budget {
     return this.#held >= this.limit / 2 || this.#parent?.tight === true;
   }
 
+  /** What can be charged before it is full. */
+  get room(): number {
+    return Math.min(this.limit - this.#held, this.#parent?.room ?? Number.POSITIVE_INFINITY);
+  }
+
   get relieved(): boolean {
     return this.#held <= this.limit * RELIEF;
   }

@@ -23,6 +23,9 @@ export interface SessionContext {
   roomForLane?: (() => boolean) | undefined;
 }
 
+/** What bulk data gets of a chunk on the main link: nothing, what would else be padding, or an equal share. */
+export type BulkShare = "none" | "padding" | "equal";
+
 /** Where a sender gets the records for its chunks. */
 export interface RecordSource {
   /** Whether control records or small messages wait. Only the main link carries those. */
@@ -36,8 +39,8 @@ export interface RecordSource {
   promotePiggyback(): void;
   /** Begins the main link's chunk number `number`. False if some did not fit: they lead the next chunk then. */
   writeControl(writer: RecordWriter, number: number): boolean;
-  /** Fills the rest of that chunk with small messages, and with bulk data too if `withBulk`. */
-  writeData(writer: RecordWriter, number: number, withBulk: boolean): void;
+  /** Fills the rest of that chunk with small messages, and with bulk data as `bulk` says. */
+  writeData(writer: RecordWriter, number: number, bulk: BulkShare): void;
   /** Fills the lane chunk with this number with bulk data. */
   writePieces(writer: RecordWriter, number: number): void;
   onAcknowledged(count: number): void;

@@ -4,7 +4,7 @@ import { MAX_WINDOW_BYTES, type SendWindow } from "../congestion/send-window.js"
 import { asError, LinkError } from "../errors.js";
 import type { Link } from "../link/link.js";
 import { Flag } from "./chunk.js";
-import type { LinkOwner } from "./context.js";
+import type { BulkShare, LinkOwner } from "./context.js";
 import type { Lane } from "./lane.js";
 import { LaneSet, type LaneSetHost } from "./lane-set.js";
 import { MainLink, type MainLinkHost } from "./main-link.js";
@@ -75,9 +75,11 @@ export class Sender implements MainLinkHost, LaneSetHost {
       const now = this.#session.context.clock.now();
       this.lanes.sealOwedReport();
       this.#scheduled = false;
+      // A lane that is warming up gets the earliest bytes, so that no transfer's end waits for it.
+      const lanesFirst = main.path.bulkOnMain > 0;
+      if (lanesFirst) this.#sendOnLanes(main.path, now);
       if (main.link.writable) this.#sendOnMain(main, now);
-      if (main.path.laneWindow && this.lanes.size > 0)
-        this.#sendOnLanes(main.path, main.path.laneWindow, now);
+      if (!lanesFirst) this.#sendOnLanes(main.path, now);
       if (this.main === main) this.lanes.want(main.path.planner.wanted);
       this.#session.events.run();
     } catch (error) {
@@ -165,12 +167,16 @@ export class Sender implements MainLinkHost, LaneSetHost {
     const { buffer } = this;
     const { context, records } = this.#session;
     const { window } = main.path;
-    const size = window.size(context.budget.full);
+    const size = window.size(context.budget.room, now);
     const kept = buffer.kept(main.sent + 1);
-    const congested = main.sent - buffer.acknowledged >= size || (kept === undefined && this.#atCap);
-    if (congested && records.scheduler.hasBulk) main.path.onHeldBack(now);
+    const inFlight = main.sent - buffer.acknowledged;
+    const congested = inFlight >= size || (kept === undefined && this.#atCap);
+    // In startup, data waits for credit or in the kernel as often as for the window.
+    const starting = window.phase === "startup" && inFlight * 2 > size;
+    if (starting || (congested && records.scheduler.hasBulk)) main.path.onHeldBack(now);
     if (congested && this.#overdraft >= OVERDRAFT) return false;
-    const chunk = kept ?? this.#writeForMain(!congested && this.lanes.size === 0);
+    const bulk = congested ? "none" : inFlight < main.path.bulkOnMain ? "equal" : "padding";
+    const chunk = kept ?? this.#writeForMain(bulk);
     if (chunk === undefined) return false;
 
     this.#overdraft = congested ? this.#overdraft + 1 : 0;
@@ -179,22 +185,23 @@ export class Sender implements MainLinkHost, LaneSetHost {
     return true;
   }
 
-  #writeForMain(withBulk: boolean): Buffer | undefined {
-    if (!this.#hasUrgent && !(withBulk && this.#hasBulk)) return undefined;
+  #writeForMain(bulk: BulkShare): Buffer | undefined {
+    if (!this.#hasUrgent && !(bulk === "equal" && this.#hasBulk)) return undefined;
     const { buffer } = this;
     const { scheduler } = this.#session.records;
     return buffer.addForMain((writer, number) => {
       if (!scheduler.writeControl(writer, number)) return;
       this.lanes.writeRecords(writer);
-      if (withBulk) buffer.writeRequeued(writer);
-      scheduler.writeData(writer, number, withBulk && buffer.requeued.length === 0);
+      if (bulk === "equal") buffer.writeRequeued(writer);
+      scheduler.writeData(writer, number, buffer.requeued.length === 0 ? bulk : "none");
     });
   }
 
-  #sendOnLanes(path: PathMonitor, window: SendWindow, now: number): void {
+  #sendOnLanes(path: PathMonitor, now: number): void {
     const { open } = this.lanes;
+    if (path.laneWindow === undefined || open.length === 0) return;
     const before = this.buffer.onLanes;
-    this.#sealOnLanes(window, path.deliveredOnLanes, now);
+    this.#sealOnLanes(path, path.laneWindow, now);
     if (this.buffer.onLanes > before) path.planner.onUsed(now);
     if (this.#hasBulk) path.onHeldBack(now);
     if (open.some(({ link }) => !link.hasRoom)) this.wake();
@@ -203,14 +210,17 @@ export class Sender implements MainLinkHost, LaneSetHost {
   }
 
   /** Seals chunks until no lane has room. Each lane has an equal share of the window, so a slow one gets little. */
-  #sealOnLanes(window: SendWindow, delivered: number, now: number): void {
+  #sealOnLanes(path: PathMonitor, window: SendWindow, now: number): void {
     const { buffer } = this;
     const { context, terms } = this.#session;
-    const { open } = this.lanes;
-    const size = window.size(context.budget.full);
+    const delivered = path.deliveredOnLanes;
+    const size = Math.min(window.size(context.budget.room, now), path.bulkOnLanes);
+    const open = this.lanes.open.slice(0, Math.ceil((size * terms.chunkSize) / RUN_BYTES));
     const share = Math.ceil(size / open.length);
+    // What a lane holds beyond its share is stuck in its own buffer, and must not keep new lanes idle.
+    const stuck = open.reduce((sum, { inFlight }) => sum + Math.max(0, inFlight.length - share), 0);
     const hasRoom = ({ link, inFlight }: Lane): boolean =>
-      link.writable && link.hasRoom && inFlight.length < share && buffer.onLanes < size;
+      link.writable && link.hasRoom && inFlight.length < share && buffer.onLanes - stuck < size;
 
     for (let lane = emptiest(open, hasRoom); lane; lane = emptiest(open, hasRoom)) {
       for (let run = 0; run < RUN_BYTES && hasRoom(lane); run += terms.chunkSize) {

@@ -5,6 +5,8 @@ export const INITIAL_CREDIT = 64 * 1024;
 const MAX_CREDIT = 32 * 1024 * 1024;
 /** The credit that a reader earns for each byte that it takes. It counts when memory is contended. */
 const EARNINGS = 1 / 4;
+/** Credit comes back up to half a window late, and TCP's slow start doubles in each round trip. */
+const ROUND_TRIPS_AHEAD = 4;
 
 /**
  * How much a stream's peer may send. The window is what the peer may still send, plus what is buffered
@@ -22,6 +24,7 @@ export class Credit {
   #sinceGrowth = 0;
   #consumed = 0;
 
+  /** `budget` counts what is promised to the streams of this session alone. */
   constructor(budget: Budget, initial: number) {
     this.#budget = budget;
     this.#initial = this.#window = this.#goal = this.#unspent = initial;
@@ -68,13 +71,20 @@ export class Credit {
     }
     // Complaints that were already under way when the window last grew do not count.
     if (this.#sinceGrowth < this.#window / 2) return;
-    const promisable = this.#budget.promisable(this.promised, this.#consumed * EARNINGS);
-    const growth = Math.min(this.#window, MAX_CREDIT - this.#window, promisable);
-    this.#budget.promise(growth);
-    this.#window += growth;
-    this.#owed += growth;
-    this.#goal = this.#window;
-    this.#sinceGrowth = 0;
+    this.#grow(this.#window);
+  }
+
+  /**
+   * Bulk data is arriving, the reader keeps up, and the path has carried `perRoundTrip` bytes in a round trip. Waiting
+   * for the peer to starve would cost a round trip for each doubling. A session's streams share one allowance for
+   * this, so stalled ones cannot each pin that much.
+   */
+  onBulk(perRoundTrip: number): void {
+    if (this.#consumed < this.#initial / 4) return;
+    const others = this.#budget.promised - this.promised;
+    const growth = Math.floor(ROUND_TRIPS_AHEAD * perRoundTrip - others / 2) - this.#window;
+    // Less would not be worth a record, and a window that is shrinking has a slow reader.
+    if (growth * 3 >= this.#window && this.#goal === this.#window) this.#grow(growth);
   }
 
   /** The peer is idle, and hands back credit. */
@@ -89,6 +99,16 @@ export class Credit {
     this.#budget.promise(-this.promised);
     this.#window = this.#goal = this.#initial;
     this.#owed = 0;
+  }
+
+  #grow(wanted: number): void {
+    const promisable = this.#budget.promisable(this.promised, this.#consumed * EARNINGS);
+    const growth = Math.min(wanted, MAX_CREDIT - this.#window, promisable);
+    this.#budget.promise(growth);
+    this.#window += growth;
+    this.#owed += growth;
+    this.#goal = this.#window;
+    this.#sinceGrowth = 0;
   }
 
   #renew(length: number): void {

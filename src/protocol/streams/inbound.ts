@@ -4,7 +4,7 @@ import type { Budget } from "../memory/budget.js";
 import type { ByteQueue } from "../memory/byte-queue.js";
 import { Reassembly } from "../memory/reassembly.js";
 import { AMOUNT_BYTES, RecordType, type RecordWriter } from "../session/records.js";
-import { Credit } from "./credit.js";
+import type { Credit } from "./credit.js";
 
 /**
  * ```
@@ -30,8 +30,8 @@ export class Inbound {
   #early: Reassembly | undefined;
 
   /** Bytes go into `queue` as they come to be in order. */
-  constructor(budget: Budget, initialCredit: number, queue: ByteQueue) {
-    this.credit = new Credit(budget, initialCredit);
+  constructor(budget: Budget, credit: Credit, queue: ByteQueue) {
+    this.credit = credit;
     this.#budget = budget;
     this.#queue = queue;
   }

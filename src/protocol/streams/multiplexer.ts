@@ -1,6 +1,7 @@
 import type { Timer } from "../clock.js";
 import { ProtocolError } from "../errors.js";
 import { COUNT_BYTES } from "../fields.js";
+import { Budget } from "../memory/budget.js";
 import type { RecordLayer, SessionContext } from "../session/context.js";
 import { NO_RESUME, RecordType, type RecordWriter } from "../session/records.js";
 import type { Session } from "../session/session.js";
@@ -21,6 +22,7 @@ export class Multiplexer implements RecordLayer, StreamHost {
   readonly context: SessionContext;
   readonly scheduler: Scheduler;
   readonly peerInitialCredit: number;
+  readonly creditBudget: Budget;
   /** The peer opened a stream. `request` is `undefined` if it is of an unknown kind. */
   onStream: (stream: Stream, request: Request | undefined) => void = (stream) => stream.reset("unsupported");
   /** Either side has asked that no more streams be opened here. */
@@ -38,11 +40,14 @@ export class Multiplexer implements RecordLayer, StreamHost {
   #peerDrained = false;
   #closeTimer: Timer | undefined;
   #sweptAt = 0;
+  /** The bytes of records that the current read has brought for streams. */
+  #arrived = 0;
 
   constructor(session: Session) {
     const { context, terms } = session;
     this.context = context;
     this.peerInitialCredit = terms.peerLimits.initialCredit;
+    this.creditBudget = new Budget(Number.POSITIVE_INFINITY, context.budget);
     this.#nextId = terms.side === "client" ? 1 : 2;
     this.session = session;
     this.scheduler = new Scheduler(session.sender, context.rates?.send);
@@ -56,6 +61,10 @@ export class Multiplexer implements RecordLayer, StreamHost {
 
   get size(): number {
     return this.#streams.size;
+  }
+
+  get perRoundTrip(): number {
+    return this.session.sender.main?.path.incoming.peak ?? 0;
   }
 
   get draining(): boolean {
@@ -120,6 +129,7 @@ export class Multiplexer implements RecordLayer, StreamHost {
       return;
     }
     if (stream.deliveryEntry.queue === undefined) this.#undelivered.push(stream.deliveryEntry);
+    this.#arrived += end - start;
     if (type === RecordType.credit) this.#credited.set(stream, -1);
     if (type === RecordType.data) stream.onData(undefined, chunk, start, end);
     else if (type !== RecordType.piece) stream.onRecord(type, chunk.subarray(start, end));
@@ -129,6 +139,9 @@ export class Multiplexer implements RecordLayer, StreamHost {
 
   /** Delivering once for each read, not for each record, makes one system call of many chunks. */
   onRead(): void {
+    const path = this.session.sender.main?.path;
+    if (this.#arrived > 0) path?.incoming.add(this.#arrived, path.window.base, this.context.clock.now());
+    this.#arrived = 0;
     for (let entry = this.#undelivered.head; entry; entry = this.#undelivered.head) {
       entry.remove();
       entry.item.deliver();

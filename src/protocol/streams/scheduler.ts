@@ -1,6 +1,6 @@
 import { BRIEF_BYTES, type RateLimit } from "../congestion/rate-limit.js";
 import { COUNT_BYTES, uint } from "../fields.js";
-import type { RecordSource } from "../session/context.js";
+import type { BulkShare, RecordSource } from "../session/context.js";
 import { NO_RESUME, RecordType, type RecordWriter } from "../session/records.js";
 import type { Sender } from "../session/sender.js";
 import { LinkedQueue } from "./linked-queue.js";
@@ -123,10 +123,10 @@ export class Scheduler implements RecordSource, StreamQueues {
   }
 
   /** Bulk data goes first in even chunks and small messages in odd ones, so that neither can starve the other. */
-  writeData(writer: RecordWriter, number: number, withBulk: boolean): void {
-    if (withBulk && number % 2 === 0) this.#writeBulk(writer, number);
+  writeData(writer: RecordWriter, number: number, bulk: BulkShare): void {
+    if (bulk === "equal" && number % 2 === 0) this.#writeBulk(writer, number);
     this.#writeBrief(writer, number);
-    if (withBulk) this.#writeBulk(writer, number);
+    if (bulk !== "none") this.#writeBulk(writer, number);
   }
 
   /** A lane carries only data. A stream with an end or a reset left moves to the queue for the main link. */

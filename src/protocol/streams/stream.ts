@@ -6,6 +6,7 @@ import type { SessionContext } from "../session/context.js";
 import type { EventQueue } from "../session/event-queue.js";
 import { AMOUNT_BYTES, RecordType, type RecordWriter } from "../session/records.js";
 import { Bottleneck, type WaitingOn } from "./bottleneck.js";
+import { Credit } from "./credit.js";
 import { Delivery, type Sink } from "./delivery.js";
 import { Inbound } from "./inbound.js";
 import { QueueEntry } from "./linked-queue.js";
@@ -40,6 +41,10 @@ export interface StreamHost {
   readonly context: SessionContext;
   readonly scheduler: StreamQueues;
   readonly peerInitialCredit: number;
+  /** Counts the credit that is promised within this session, and draws on the context's budget. */
+  readonly creditBudget: Budget;
+  /** The most bytes that the peer has got through in one round trip. */
+  readonly perRoundTrip: number;
   readonly session: { readonly state: string; readonly events: EventQueue };
   /** The stream has nothing more to do with the peer. */
   retire(stream: Stream): void;
@@ -96,7 +101,11 @@ export class Stream {
     this.#delivery = new Delivery(host.context, host.session.events, (consumed) =>
       this.#onDelivered(consumed),
     );
-    this.inbound = new Inbound(budget, limits.initialCredit, this.#delivery.queue);
+    this.inbound = new Inbound(
+      budget,
+      new Credit(host.creditBudget, limits.initialCredit),
+      this.#delivery.queue,
+    );
     this.outbound = new Outbound(budget, host.peerInitialCredit);
   }
 
@@ -415,8 +424,12 @@ export class Stream {
   }
 
   #onDelivered(consumed: number): void {
+    const { credit, state } = this.inbound;
     if (this.#delivery.finished) this.inbound.release();
-    else this.inbound.credit.onConsumed(consumed);
+    else credit.onConsumed(consumed);
+    const keepsUp =
+      consumed > 0 && this.#delivery.queue.length === 0 && state === "open" && this.#reset === "none";
+    if (keepsUp && (this.#moreComing || credit.unspent === 0)) credit.onBulk(this.#host.perRoundTrip);
     this.#noteBottleneck();
     this.#onInboundChanged();
   }

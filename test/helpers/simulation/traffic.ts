@@ -1,4 +1,4 @@
-import { FORWARD } from "./ends.js";
+import { echo, FORWARD } from "./ends.js";
 
 const BLOCK = Buffer.alloc(65_536);
 
@@ -42,3 +42,47 @@ export function rateOf(clock, progress, settle, ms) {
   clock.run(ms);
   return (progress.total - before) / ms;
 }
+
+/** How long the client takes to fetch so many bytes on a new stream. */
+export function timeToFetch({ clock, client, server }, bytes) {
+  server.onStream = (stream) => {
+    let left = bytes;
+    const resume = () => {
+      for (let room = true; room && left > 0; left -= BLOCK.length)
+        room = stream.write(BLOCK, Math.min(left, BLOCK.length));
+      if (left <= 0) stream.end();
+    };
+    stream.attach({ resume, end: () => {}, reset: () => {} });
+    resume();
+  };
+  const stream = client.open(FORWARD);
+  let ended = false;
+  stream.attach({ deliver: () => true, end: () => (ended = true), reset: () => {} });
+  const took = timeUntil(clock, () => ended);
+  stream.end();
+  return took;
+}
+
+/** Sends a byte every 100 ms on a new stream, which the server returns. Gives the list of how long each took. */
+export function echoes({ clock, client, server }) {
+  const [times, sentAt] = [[], []];
+  const stream = client.open(FORWARD);
+  stream.attach({
+    deliver(views) {
+      for (const at of sentAt.splice(0, Buffer.concat(views).length)) times.push(clock.now() - at);
+      return true;
+    },
+    reset: () => {},
+  });
+  echo(server);
+  clock.run(5000, () => server.size === client.size);
+  const send = () => {
+    sentAt.push(clock.now());
+    stream.write(Buffer.of(0));
+    clock.after(100, send);
+  };
+  send();
+  return times;
+}
+
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];

@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { RateLimit } from "../../src/protocol/congestion/rate-limit.js";
-import { SimulatedClock } from "../helpers/simulation/clock.js";
-import { clientEnd, collect, echo, FORWARD, linkedEnds } from "../helpers/simulation/ends.js";
-import { download, rateOf, timeUntil, upload } from "../helpers/simulation/traffic.js";
+import { RateLimit } from "../../../src/protocol/congestion/rate-limit.js";
+import { SimulatedClock } from "../../helpers/simulation/clock.js";
+import { clientEnd, collect, echo, FORWARD, linkedEnds } from "../../helpers/simulation/ends.js";
+import { download, rateOf, timeUntil, upload } from "../../helpers/simulation/traffic.js";
 
 const RATE = 500_000;
 
