@@ -1,6 +1,7 @@
 import { cover } from "./cover.js";
 import { data } from "./data.js";
 import { fetches } from "./fetches.js";
+import { handshakes } from "./handshakes.js";
 import { memory } from "./memory.js";
 import { paths } from "./paths.js";
 import { connections, requests1, requests64, requests640 } from "./requests.js";
@@ -30,6 +31,7 @@ export const rows = [
   long,
   thin,
   memory,
+  handshakes,
   stdio,
   wire,
   requests640,
