@@ -62,3 +62,8 @@ test("a key with a wrong character or another kind's prefix is refused, as is a 
     undefined,
   ]);
 });
+
+test("a shared key in base64 is still a shared key", () => {
+  const text = pair.publicKey.toString("base64");
+  expect([kindOfKey(text), parseKey(text)]).toEqual(["shared key", pair.publicKey]);
+});

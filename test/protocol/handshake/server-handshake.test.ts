@@ -101,6 +101,13 @@ test("a full table gives up only a detached session with no streams", () => {
   expect([verdicts, ends.table.ids.length]).toEqual([[2, 2, 0, 0], 1]);
 });
 
+test("a table with room keeps a detached session that has no streams", () => {
+  const ends = alone();
+  hangUp(rogueClient(ends).link);
+  rogueClient(ends);
+  expect(ends.table.sessions.map(({ session }) => session.state)).toEqual(["detached", "attached"]);
+});
+
 test("a cover rate out of range ends the link, and more than 16 lanes count as 16", () => {
   const ends = alone();
   const asking = (limits) =>

@@ -128,5 +128,6 @@ test("a link keeps none of the input that it ignores, and seals nothing once it 
   link.close(new Error("done"));
   link.seal(Buffer.alloc(512));
   link.flush();
+  link.sendHello(Buffer.alloc(1400));
   expect([frames, written]).toEqual([["next"], []]);
 });
