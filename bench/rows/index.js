@@ -7,6 +7,7 @@ import { paths } from "./paths.js";
 import { connections, requests1, requests64, requests640 } from "./requests.js";
 import { drop, thin, thinLong } from "./shaped.js";
 import { silent } from "./silent.js";
+import { homeBulk, siteNames } from "./sites.js";
 import { stdio } from "./start-up.js";
 import { bulk, long } from "./throughput.js";
 import { wire } from "./wire.js";
@@ -28,6 +29,8 @@ export const rows = [
   requests1,
   requests64,
   connections,
+  homeBulk,
+  siteNames,
   long,
   thin,
   memory,
