@@ -113,8 +113,8 @@ export class SendWindow {
   size(room: number, now: number): number {
     if (this.#phase === "probing") return MIN_WINDOW_CHUNKS;
     // When the rate falls sharply, the round that shows it takes long, and more data would only queue behind it.
-    const overdue = this.#phase === "steady" && this.#isOverdue(now - (this.#marker?.sentAt ?? now));
-    return Math.min(this.#size, Math.max(this.#initial, overdue ? 0 : Math.floor(room / this.#chunkSize)));
+    if (this.#isOverdue(now - (this.#marker?.sentAt ?? now))) return MIN_WINDOW_CHUNKS;
+    return Math.min(this.#size, Math.max(this.#initial, Math.floor(room / this.#chunkSize)));
   }
 
   /** The size that the path calls for, whatever holds it down for now. */

@@ -62,10 +62,10 @@ describe("the window", () => {
     expect(state.run(2000).window.goal).toBeLessThan(20);
   });
 
-  test("lets no more than 64 KiB out while an acknowledgement is overdue", () => {
+  test("all but closes while an acknowledgement is overdue", () => {
     const { window, now } = path(3, 100).run(3000);
     window.onSent(100_400, 100_000, window.goal, now);
-    expect([window.size(PLENTY, now + 50), window.size(PLENTY, now + 1000)]).toEqual([window.goal, 32]);
+    expect([window.size(PLENTY, now + 50), window.size(PLENTY, now + 1000)]).toEqual([window.goal, 4]);
   });
 
   test("is no larger than the memory that is left, but keeps 64 KiB", () => {
