@@ -23,6 +23,12 @@ function limit(row, text, unit, atMost, value) {
   return { row, contender: "tunnel", text, unit, atMost, value };
 }
 
+/** Two figures of one row, which the tunnel measures in one trial. */
+function ratio(row, metric, to, text, bound) {
+  const value = (of) => of("tunnel", metric).median / of("tunnel", to).median;
+  return { row, contender: "tunnel", text, unit: "×", value, ...bound };
+}
+
 function staysAlive(row) {
   return [
     limit(
@@ -90,6 +96,14 @@ const targets = [
     Math.max(of("tunnel", "clientRest").median, of("tunnel", "serverRest").median),
   ),
   against("stdio", "time", ["tunnel-release"], { atMost: 0.5 }),
+  ratio("home-bulk", "site", "reverse", "a site's rate ÷ a reverse port's", { atLeast: 0.9 }),
+  ratio("home-bulk", "service", "reverse", "a private service's rate ÷ a reverse port's", { atLeast: 0.45 }),
+  ratio("site-names", "manyCpu", "oneCpu", "CPU for a visitor with 10,000 names ÷ with one", { atMost: 1 }),
+  ratio("handshakes", "memberOfMany", "shared", "a member of 10,000 ÷ a shared key", { atMost: 2 }),
+  // The two do the same work. CPU time is read in steps of about 4% of these figures.
+  ratio("handshakes", "strangerToMany", "strangerToOne", "a stranger, with 10,000 members ÷ with one", {
+    atMost: 1.1,
+  }),
   ...staysAlive("thin-long"),
   ...staysAlive("drop"),
   looksIdle("to server", "idleUp", "busyUp"),

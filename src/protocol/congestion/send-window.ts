@@ -215,7 +215,7 @@ export class SendWindow {
     this.#acknowledged = count;
     this.#acknowledgedAt = now;
     if (this.#phase === "startup" && this.#slowStart.over) this.#phase = "steady";
-    if (this.#phase !== "startup") return;
+    if (this.#phase !== "startup" || !this.#slowStart.inUse) return;
     const most = Math.min(this.#initial + this.#slowStart.lead, MAX_WINDOW_BYTES / this.#chunkSize);
     this.#size = Math.max(this.#size, Math.min(this.#size + fresh, most));
   }
@@ -223,7 +223,11 @@ export class SendWindow {
   /** `delivered` is what was acknowledged in the latest round trip. */
   #resize(delivered: number): void {
     const latest = delivered / Math.max(this.roundTrip, 0.01);
-    if (this.#isOverdue(this.roundTrip / 2)) this.#rates.length = 0;
+    if (this.#isOverdue(this.roundTrip / 2)) {
+      // No slow start explains so long a wait. The rate has collapsed, and the older ones mean nothing.
+      this.#rates.length = 0;
+      this.#phase = "steady";
+    }
     if (this.#rates.push(latest) > RATES_KEPT) this.#rates.shift();
     const { rate } = this;
     // The peer's clock is its own word, so it can explain no more than the delay that we measured.

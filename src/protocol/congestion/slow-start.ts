@@ -16,6 +16,10 @@ export class SlowStart {
   /** What a round acknowledges was sent in the round before. */
   #usedBefore = false;
 
+  get inUse(): boolean {
+    return this.used || this.#usedBefore;
+  }
+
   /** How far ahead of its initial size the window may be, in chunks. */
   get lead(): number {
     return Math.round(GAIN * this.delivered.peak);
