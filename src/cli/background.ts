@@ -4,17 +4,23 @@ import { devNull } from "node:os";
 import { dirname, join } from "node:path";
 import { isSea } from "node:sea";
 import { Writable } from "node:stream";
-import { runtimeFolder } from "../control/paths.js";
+import { identify } from "../control/client.js";
+import { runtimeFolder, socketPath } from "../control/paths.js";
 import { inWords } from "../errors.js";
 import { appendBounded } from "../log/bounded-file.js";
 import { prettyLine } from "../log/pretty.js";
 import { redirectStandardError, standardError } from "../log/terminal.js";
 import { complain, Exit } from "./exit.js";
+import { inheritedDescriptors, stdioWith } from "./inherited-descriptors.js";
 
 // `--background`. Node cannot fork, so the command starts itself again, detached, and waits for that process's word.
 
 /** Marks the detached process, and holds the path of the file that is its standard error. */
 const LOG_VARIABLE = "TUNNEL_BACKGROUND_LOG";
+/** The numbers of the caller's other descriptors, which it has until it is usable. */
+const DESCRIPTORS_VARIABLE = "TUNNEL_BACKGROUND_DESCRIPTORS";
+/** Ports that the closing line names. */
+const MAX_SHOWN = 10;
 const COMPLAINT = /^tunnel: /;
 const COMPLAINT_OR_WARNING = /^tunnel: |^\{"level":"(warn|error|fatal)"|^\S+ (WARN|ERROR|FATAL) /;
 
@@ -30,6 +36,7 @@ export function isDetached(): boolean {
 
 /** Resolves to 0 once the detached process is usable, and to its exit code if it ends before that. */
 export function detach(): Promise<number> {
+  const others = inheritedDescriptors();
   const folder = runtimeFolder(process.env);
   const log = folder === undefined ? devNull : join(folder, `.starting-${process.pid}.log`);
   // Windows does not let a descriptor that appends empty its file.
@@ -38,9 +45,12 @@ export function detach(): Promise<number> {
   const child = spawn(process.execPath, args, {
     detached: true,
     windowsHide: true,
-    env: { ...process.env, [LOG_VARIABLE]: log },
-    // The key or the config may come from standard input.
-    stdio: [process.platform === "win32" ? "ignore" : "inherit", "ignore", fd, "ipc"],
+    env: { ...process.env, [LOG_VARIABLE]: log, [DESCRIPTORS_VARIABLE]: others.join() },
+    // The key or the config may come from standard input, or from another descriptor.
+    stdio: [
+      ...stdioWith([process.platform === "win32" ? "ignore" : 0, "ignore", fd] as const, others),
+      "ipc",
+    ],
   });
   closeSync(fd);
   return new Promise((resolve, reject) => {
@@ -92,12 +102,11 @@ export async function reportStart(
   // Each failed dial has a warning, and the outcome says it in one line.
   shown = COMPLAINT;
   const addresses = await running.whenUsable();
-  nameLog(running.name);
-  if (process.platform !== "win32") {
-    closeSync(0);
-    openSync(devNull, "r"); // Takes the freed number, so that no socket does.
-  }
-  const listening = addresses.length > 0 ? `, listening on ${addresses.join(", ")}` : "";
+  await nameLog(running.name);
+  if (process.platform !== "win32") closeCallersDescriptors();
+  const rest = addresses.length > MAX_SHOWN ? ` and ${addresses.length - MAX_SHOWN} more` : "";
+  const listening =
+    addresses.length > 0 ? `, listening on ${addresses.slice(0, MAX_SHOWN).join(", ")}${rest}` : "";
   const log = logPath() === devNull ? "no folder can take its log" : `its log is ${logPath()}`;
   tell({
     line: `tunnel: ${running.name} runs in the background as process ${process.pid}${listening}; ${log}\n`,
@@ -105,6 +114,14 @@ export async function reportStart(
   shown = undefined;
   process.off("disconnect", abandon);
   tell({ usable: true }, () => process.connected && process.disconnect());
+}
+
+/** Whoever reads a pipe, or wants a lock, would wait for as long as this process lives. */
+function closeCallersDescriptors(): void {
+  const others = process.env[DESCRIPTORS_VARIABLE]?.match(/\d+/g) ?? [];
+  closeSync(0);
+  openSync(devNull, "r"); // Takes the freed number, so that no socket does.
+  for (const fd of others) closeSync(Number(fd));
 }
 
 function tell(message: Message, then: () => void = () => {}): void {
@@ -116,9 +133,12 @@ function logPath(): string {
 }
 
 /** The last run's log is kept as the older half, since it may say why that run ended. */
-function nameLog(name: string): void {
+async function nameLog(name: string): Promise<void> {
   if (logPath() === devNull) return;
-  const path = join(dirname(logPath()), `${name}.log`);
+  const folder = dirname(logPath());
+  // With `--control`, nothing keeps another running tunnel from having the same name.
+  const holdsName = (await identify(socketPath(folder, name)))?.pid === process.pid;
+  const path = join(folder, holdsName ? `${name}.log` : `${name}.${process.pid}.log`);
   if (existsSync(path)) renameSync(path, `${path}.1`);
   renameSync(logPath(), path);
   process.env[LOG_VARIABLE] = path;

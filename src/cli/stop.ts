@@ -18,7 +18,7 @@ export async function stop(flags: Given): Promise<number> {
       shown === undefined ? `, for up to ${showDuration(drainTimeoutMs)} (--now resets at once)` : "";
     complain(`${tunnel.name} is waiting for ${awaited}${limit}`);
     for (const { peer, target, from, ageSeconds } of shown === undefined ? streams : []) {
-      complain(`  ${target ?? "-"} from ${from ?? peer}, open for ${ageSeconds}s`);
+      complain(`  ${target ?? "-"} ${from ? `from ${from}` : `with ${peer}`}, open for ${ageSeconds}s`);
     }
     shown = streamCount;
   }

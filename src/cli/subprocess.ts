@@ -1,13 +1,18 @@
-import { type ChildProcess, spawn } from "node:child_process";
+import { type ChildProcess, type StdioOptions, spawn } from "node:child_process";
 import { once } from "node:events";
-import { constants } from "node:os";
+import { openSync } from "node:fs";
+import { constants, devNull } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
+import { isatty } from "node:tty";
 import type { Logger } from "pino";
 import type { TunnelClient } from "../api/types.js";
+import { readOnce } from "../config/text-file.js";
 import { showDuration } from "../config/units.js";
 import { inWords, systemCode } from "../errors.js";
+import type { Stream } from "../protocol/streams/stream.js";
 import { complain, Exit, report } from "./exit.js";
 import { isInForeground } from "./hang-up.js";
+import { inheritedDescriptors, stdioWith } from "./inherited-descriptors.js";
 import type { Plan } from "./plan.js";
 import type { Shutdown } from "./shutdown.js";
 import { subprocessEnvironment } from "./subprocess-environment.js";
@@ -19,6 +24,9 @@ const ACCEPT_GRACE = 20;
 /** A last delivery that takes longer than this many milliseconds is explained. */
 const PROMPT_DELIVERY = 2000;
 
+/** Refusals that are the tunnel's failure, and not a rule's or a target's answer. */
+const OWN_REFUSAL = /^(no_link|holder_away|\w+_limit)$/;
+
 /** `tunnel client -- COMMAND`: runs the command once the tunnel is usable, and lives as long as it does. */
 export class Subprocess {
   readonly exitCode: Promise<number>;
@@ -27,11 +35,19 @@ export class Subprocess {
   readonly #plan: Plan;
   readonly #shutdown: Shutdown;
   readonly #log: Logger;
+  readonly #role: { readonly streams: Stream[] };
   #child: ChildProcess | undefined;
   /** Ends a wait of the tunnel's own, before or after the command. */
   #interrupt: (signal: NodeJS.Signals) => void = () => {};
 
-  constructor(client: TunnelClient, plan: Plan, shutdown: Shutdown, log: Logger) {
+  constructor(
+    client: TunnelClient,
+    plan: Plan,
+    shutdown: Shutdown,
+    log: Logger,
+    role: { readonly streams: Stream[] } = { streams: [] },
+  ) {
+    this.#role = role;
     this.#client = client;
     this.#plan = plan;
     this.#shutdown = shutdown;
@@ -70,11 +86,11 @@ export class Subprocess {
     const [file = "", ...args] = this.#plan.command;
     const env = subprocessEnvironment(process.env, this.#plan.portUses, this.#client.addresses);
     try {
-      this.#child = spawn(file, args, { env, stdio: "inherit" });
+      this.#child = spawn(file, args, { env, stdio: commandStdio() });
       const [code, signal] = await once(this.#child, "exit");
       return code ?? codeOf(signal);
     } catch (error) {
-      const missing = systemCode(error) === "ENOENT";
+      const missing = systemCode(error) === "ENOENT" || file === "";
       complain(`cannot run ${file}: ${missing ? "no such command" : inWords(error)} (check what follows --)`);
       return missing ? Exit.notFound : Exit.cannotRun;
     } finally {
@@ -82,12 +98,18 @@ export class Subprocess {
     }
   }
 
-  /** Drains. False if the wait ended while the command's bytes were still on their way. */
+  /** Drains. False if the wait or the session ended while the command's bytes were still on their way. */
   async #deliver(): Promise<boolean> {
     const { drainTimeout } = this.#plan;
     const interrupted = this.#interruption();
     const deadline = performance.now() + drainTimeout;
+    let refused = false;
+    this.#client.on("refusal", ({ reason }) => {
+      refused ||= OWN_REFUSAL.test(reason);
+    });
+    const open = this.#role.streams;
     await acceptBacklog(this.#client, deadline);
+    const awaited = [...open, ...this.#role.streams];
     // The deadline is kept here, so that the streams can be looked at before they are reset.
     this.#shutdown.close(Infinity);
     const notice = setTimeout(() => {
@@ -95,12 +117,25 @@ export class Subprocess {
         `the command has ended: waiting for its streams, for up to ${showDuration(drainTimeout)}`,
       );
     }, PROMPT_DELIVERY);
-    await Promise.race([this.#shutdown.done, interrupted, sleep(drainTimeout, 0, { ref: false })]);
+    const drained = await Promise.race([
+      this.#shutdown.done.then(() => true),
+      interrupted.then(() => false),
+      sleep(drainTimeout, false, { ref: false }),
+    ]);
     clearTimeout(notice);
-    const { streams } = this.#client.listStreams(Infinity);
-    if (streams.every(({ waitingOn }) => waitingOn === "nothing" || waitingOn === "application")) return true;
-    complain("not all that the command sent has been delivered (allow longer with --drain-timeout)");
+    const lost =
+      refused || awaited.some((stream) => stream.failure?.reason === "session_lost" && isUnconfirmed(stream));
+    if (!lost && (drained || !this.#isStillSending())) return true;
+    const why = lost ? "the tunnel failed after the command had ended" : "allow longer with --drain-timeout";
+    complain(`not all that the command sent has been delivered (${why})`);
     return false;
+  }
+
+  /** A connection that waits for a link is no stream yet. */
+  #isStillSending(): boolean {
+    const { streams } = this.#client.listStreams(Infinity);
+    if (streams.length === 0) return this.#client.status().peers.every(({ sessions }) => sessions === 0);
+    return streams.some(({ waitingOn }) => waitingOn !== "nothing" && waitingOn !== "application");
   }
 
   #interruption(): Promise<NodeJS.Signals> {
@@ -108,6 +143,21 @@ export class Subprocess {
       this.#interrupt = resolve;
     });
   }
+}
+
+/** All that the caller left open, but for a descriptor that brought the tunnel its key, config or passwords. */
+function commandStdio(): StdioOptions {
+  const stdio = stdioWith([0, 1, 2], inheritedDescriptors());
+  for (const path of readOnce.keys()) {
+    const fd = path === "/dev/stdin" ? 0 : Number(/^\/(?:dev|proc\/self)\/fd\/(\d+)$/.exec(path)?.[1]);
+    if (fd < stdio.length && !isatty(fd)) stdio[fd] = openSync(devNull, "r");
+  }
+  return stdio;
+}
+
+/** Whether bytes were written to it, and the server has not acknowledged their end. */
+function isUnconfirmed({ bytesSent, outbound }: Stream): boolean {
+  return bytesSent > 0 && outbound.state !== "delivered";
 }
 
 /** A command can connect, send and exit before its connection has been accepted. Closing the port would lose it. */
