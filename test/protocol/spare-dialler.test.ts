@@ -235,6 +235,14 @@ test("a spare that is stuck too gives way to a fresh dial when the old link is d
   ]);
 });
 
+test("spares that reach another server do not keep a dead link alive", () => {
+  const ends = session();
+  ends.route = elsewhere(ends);
+  stalledEcho(ends, 60_000);
+  expect(timeUntil(ends.clock, () => ends.links[0].client.closed)).toBeCloseTo(5200, -3.1);
+  expect(ends.outcomes).toEqual(["misrouted", "misrouted"]);
+});
+
 test("a session that ends closes its spare, and leaves no timer", () => {
   const ends = session();
   ends.route = silence;

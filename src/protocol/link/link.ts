@@ -73,7 +73,8 @@ export class Link {
   #decoder: Decoder<unknown> | undefined;
   #onFrame: (frame: never) => void = () => {};
   #closed = false;
-  #paused = false;
+  /** "holding" is paused, with input that waits. */
+  #input: "flowing" | "paused" | "holding" = "flowing";
 
   #sealer: Sealer | undefined;
   #opener: Opener | undefined;
@@ -115,13 +116,14 @@ export class Link {
     this.meter.wireReceived += bytes.length;
     try {
       this.#reader.push(bytes);
-      while (this.#decoder !== undefined && !this.#paused) {
+      while (this.#decoder !== undefined && this.#input === "flowing") {
         const frame = this.#reader.next(this.#decoder);
         if (frame === undefined) break;
         this.#onFrame(frame as never);
       }
       this.#reader.keep();
-      if (!this.#closed && !this.#paused) this.handler.onRead?.();
+      if (this.#input !== "flowing") this.#input = "holding";
+      else if (!this.#closed) this.handler.onRead?.();
     } catch (error) {
       this.ignoreInput();
       if (this.handler.onFault) this.handler.onFault(asError(error));
@@ -143,13 +145,15 @@ export class Link {
 
   /** Stops reading. The little that the wire has read already is kept unopened, and is lost if the link closes. */
   pause(): void {
-    this.#paused = true;
+    if (this.#input === "flowing") this.#input = "paused";
     this.#wire.pause();
   }
 
   resume(): void {
-    this.#paused = false;
-    this.receive(Buffer.alloc(0));
+    const holding = this.#input === "holding";
+    this.#input = "flowing";
+    // A read counts as a sign of life, so none is reported unless bytes did come.
+    if (holding) this.receive(Buffer.alloc(0));
     if (!this.#closed) this.#wire.resume();
   }
 
