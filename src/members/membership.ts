@@ -20,14 +20,14 @@ import {
   withEnrolment,
   withInvitation,
 } from "./changes.js";
-import { type Entry, isKept, type OpenInvitation } from "./list.js";
+import { type Entry, isGranted, isKept, type OpenInvitation } from "./list.js";
 import { type KeyFacts, type Roster, readRoster } from "./roster.js";
 import { parseTerms, showRemote } from "./rules.js";
 import { Sightings } from "./sightings.js";
 import { formatToken } from "./token.js";
 import type { Invited, ListedKey, Revoked } from "./types.js";
 
-/** How often the list is looked at for another writer's change, and the calendar for a jump, in milliseconds. */
+/** How often the list is looked at for another writer's change, and the wall clock for a jump, in milliseconds. */
 const CHECK_INTERVAL = 2000;
 const SAVE_INTERVAL = 60_000;
 /** How long the last save may hold up a stop, in milliseconds. */
@@ -49,8 +49,8 @@ export class Membership {
   #phase: "starting" | "running" | "closed" = "starting";
   #savedAt = performance.now();
   #waiting = 0;
-  /** The list that was last offered to the role, so that one which clashes with the config is reported once. */
-  #offered: Entry[] | undefined;
+  /** Why the list on disk cannot be applied. It is tried again at each check, and logged once. */
+  #problem: string | undefined;
 
   /** What was read from the options' files, by option. */
   get secrets(): Given {
@@ -72,6 +72,10 @@ export class Membership {
   }
 
   start(): void {
+    const { state, entries } = this.#roster;
+    // The default folder goes by the process's name, so an operator may not expect this server to have members.
+    if (state?.exists)
+      this.#log.info({ file: state.listPath, entries: entries.filter(isGranted).length }, "members loaded");
     this.#phase = "running";
     this.#schedule();
   }
@@ -92,7 +96,7 @@ export class Membership {
       expires: lifetime = Infinity,
       ...terms
     } = parseTerms(structuredClone(options), String);
-    return this.#role.change(async () => {
+    return this.#runCommand(async () => {
       if (!this.#role.running)
         throw new TunnelError("SHUTTING_DOWN", "the server is stopping (ask its successor)");
       const invitation = generateKeyPair();
@@ -124,16 +128,15 @@ export class Membership {
   }
 
   async revoke(name: string): Promise<Revoked> {
-    return this.#role.change(async () => {
-      await this.#refresh();
-      const entry = findRevocable(this.#roster, name);
-      const revoked = this.#withActivity(this.#roster.describe(entry));
+    return this.#runCommand(async () => {
+      let revoked!: ListedKey;
       await this.#update((roster) => {
-        const current = findRevocable(roster, name);
-        return roster.entries.filter((other) => other !== current);
+        const entry = findRevocable(roster, name);
+        revoked = this.#withActivity(roster.describe(entry));
+        return roster.entries.filter((other) => other !== entry);
       });
       // The role logs a member's going.
-      if (entry.kind === "invitation") this.#log.info({ peer: name }, "invitation revoked");
+      if (revoked.kind === "invitation") this.#log.info({ peer: name }, "invitation revoked");
       const orphan = this.#roster.orphanedName;
       if (orphan === undefined) return revoked;
       const warning = `the config grants "${orphan}", which nobody may publish now, so it will not load again (remove --forward ${orphan}, or invite another with --allow-publish ${orphan})`;
@@ -144,7 +147,7 @@ export class Membership {
   /** Applies what another server on the same state has written, and so ends the streams of a member that it revoked. */
   async list(): Promise<ListedKey[]> {
     const { state } = this.#roster;
-    if (await this.#isStale()) await this.#role.change(() => this.#refreshOrLog());
+    await this.#rereadIfChanged();
     if (state?.exists) await this.#sightings.read(state.folder);
     const peers = this.#notePeers();
     return this.#roster.describeAll().map((facts) => this.#withActivity(facts, peers.get(facts.name)));
@@ -161,16 +164,21 @@ export class Membership {
 
   async #enrol(invitationKey: Buffer, memberKey: Buffer, from: string | undefined): Promise<Outcome> {
     // A token that is spent costs no turn and no disk, however often it comes.
-    let verdict = judgeEnrolment(this.#roster, invitationKey, memberKey);
-    if (verdict === "spent") this.#reportReuse(invitationKey, from);
-    if (typeof verdict === "string") return verdict;
+    const verdict = judgeEnrolment(this.#roster, invitationKey, memberKey);
+    const outcome = typeof verdict === "string" ? verdict : await this.#spend(verdict, memberKey, from);
+    if (outcome === "spent") this.#reportReuse(invitationKey, from);
+    return outcome;
+  }
+
+  async #spend(invitation: OpenInvitation, memberKey: Buffer, from: string | undefined): Promise<Outcome> {
     if (this.#waiting === MAX_WAITING) throw new Error("too many enrolments are waiting");
-    const fields = { peer: verdict.name, from, fingerprint: fingerprint(memberKey) };
+    const fields = { peer: invitation.name, from, fingerprint: fingerprint(memberKey) };
+    let verdict: Outcome | OpenInvitation = invitation;
     this.#waiting++;
     try {
       await this.#role.change(() =>
         this.#update((roster) => {
-          verdict = judgeEnrolment(roster, invitationKey, memberKey);
+          verdict = judgeEnrolment(roster, invitation.key, memberKey);
           return typeof verdict === "string" ? undefined : withEnrolment(roster, verdict, memberKey);
         }),
       );
@@ -205,7 +213,6 @@ export class Membership {
     if (state === undefined)
       throw badConfig("the server has no folder for its members (start it with --state DIR)");
     // A first invitation that is refused must not leave a folder behind.
-    await this.#refresh();
     if (!state.exists) revise(this.#roster);
     await state.update(
       (entries) => {
@@ -214,25 +221,33 @@ export class Membership {
       },
       identity !== undefined && config.settings.identity === undefined,
     );
-    await this.#apply(state.entries);
+    if (state.entries !== this.#roster.entries) await this.#apply(state.entries);
   }
 
-  async #isStale(): Promise<boolean> {
+  /** The list is read in a turn of its own, since earlier generations are not told what a turn that fails has applied. */
+  #runCommand<Result>(command: () => Promise<Result>): Promise<Result> {
+    this.#role.change(() => this.#reread()).catch(() => {});
+    return this.#role.change(command);
+  }
+
+  async #rereadIfChanged(): Promise<void> {
     const { state, entries } = this.#roster;
-    return state !== undefined && (![entries, this.#offered].includes(state.entries) || state.looksChanged());
+    if (state !== undefined && (state.entries !== entries || (await state.looksChanged())))
+      await this.#role.change(() => this.#reread());
   }
 
-  async #refresh(): Promise<void> {
+  /** Applies what another server, or an editor, has written. */
+  async #reread(): Promise<void> {
     const { state, entries } = this.#roster;
-    if (state === undefined || !(await this.#isStale())) return;
-    await state.read().finally(() => (this.#offered = state.entries));
-    if (state.entries !== entries) await this.#apply(state.entries);
-  }
-
-  #refreshOrLog(): Promise<void> {
-    return this.#refresh().catch((error) =>
-      this.#log.error({}, `the members stay as they were: ${inWords(error)}`),
-    );
+    try {
+      await state?.read();
+      if (state && state.entries !== entries) await this.#apply(state.entries);
+      this.#problem = undefined;
+    } catch (error) {
+      const problem = inWords(error);
+      if (problem !== this.#problem) this.#log.error({}, `the members stay as they were: ${problem}`);
+      this.#problem = problem;
+    }
   }
 
   async #apply(entries: Entry[]): Promise<void> {
@@ -260,7 +275,7 @@ export class Membership {
 
   async #check(): Promise<void> {
     if (Date.now() >= this.#roster.nextEnd) await this.#role.change(() => this.#expire());
-    if (await this.#isStale()) await this.#role.change(() => this.#refreshOrLog());
+    await this.#rereadIfChanged();
     if (performance.now() - this.#savedAt >= SAVE_INTERVAL) await this.#saveSightings();
   }
 

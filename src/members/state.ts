@@ -19,6 +19,7 @@ export class State {
   entries: Entry[] = [];
   /** The list's text then, or `undefined` if there has been none. */
   #text: string | undefined;
+  /** The file's stamp at the last read that succeeded. */
   #stamp: string | undefined;
 
   constructor(folder: string) {
@@ -31,7 +32,7 @@ export class State {
     return this.#text !== undefined;
   }
 
-  /** A quick look. It can miss a change that keeps the file's number, size and time, which `read` does not. */
+  /** Whether the list may differ from the last read. It misses a change that keeps the stamp, which `read` does not. */
   async looksChanged(): Promise<boolean> {
     return (await stampOf(this.listPath).catch(() => undefined)) !== this.#stamp;
   }
@@ -40,7 +41,6 @@ export class State {
   async read(onExposed: OnExposed = () => {}): Promise<void> {
     const path = this.listPath;
     const stamp = await stampOf(path);
-    this.#stamp = stamp;
     if (this.identity === undefined && (await stampOf(this.identityPath)) !== undefined)
       this.identity = await readIdentityFile(this.identityPath, onExposed);
     if (stamp === undefined) {
@@ -49,7 +49,7 @@ export class State {
     }
     const { text } = await readTextFile(path, "list of members", "check --state", undefined, MAX_LIST_BYTES);
     if (text !== this.#text) this.entries = await parseList(text, path, this.entries);
-    this.#text = text;
+    [this.#text, this.#stamp] = [text, stamp];
   }
 
   /**
@@ -91,7 +91,7 @@ export class State {
   }
 }
 
-/** `undefined` if there is no such file. */
+/** Its inode, size and time of change, or `undefined` if there is no such file. */
 async function stampOf(path: string): Promise<string | undefined> {
   try {
     const { ino, size, ctimeMs } = await stat(path);

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { connect } from "node:net";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
+import { ON_ROLE } from "../../src/api/launch.js";
 import { enrol } from "../../src/index.js";
 import { formatToken, parseToken } from "../../src/members/token.js";
 import { folder } from "../helpers/files.js";
@@ -30,6 +31,18 @@ test("of many enrolments that race with one token, exactly one wins", async () =
   expect(await server.listed()).toEqual(["member laptop"]);
   const { port } = await startMember(results.find(({ value }) => value).value);
   expect(await echoed(dial(port), "hello")).toBe("hello");
+});
+
+test("the operator hears of a token's second use that came before the first was on disk", async () => {
+  let role;
+  const server = await startMemberServer({ [ON_ROLE]: (made) => (role = made) });
+  const token = await server.tokenFor("laptop");
+  const turns = vi.spyOn(role, "change");
+  role.change(() => until(() => turns.mock.calls.length >= 3));
+  await Promise.allSettled([enrolAnew(token), enrolAnew(token)]);
+  expect(server.logs.filter(({ msg }) => msg.includes("the token is spent"))).toMatchObject([
+    { peer: "laptop" },
+  ]);
 });
 
 test("two servers on one state spend a token once", async () => {

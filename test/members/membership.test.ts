@@ -1,7 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { cpSync, existsSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
+import { ON_ROLE } from "../../src/api/launch.js";
+import * as textFile from "../../src/config/text-file.js";
 import { keyPairOf } from "../../src/crypto/identity.js";
 import { formatIdentity, formatPublicKey, parseListedKey } from "../../src/crypto/key.js";
 import { parseToken } from "../../src/members/token.js";
@@ -151,6 +153,7 @@ test("an expiry ends a membership with its open streams, and frees its name", as
     expect.stringMatching(/^127/),
   ]);
   const restarted = await startMemberServer({ state: server.state });
+  expect(await restarted.logged("members loaded")).toMatchObject({ file: join(server.state, "members") });
   expect(restarted.status().peers.map(({ name }) => name)).toEqual(["staff"]);
   await server.tokenFor("guest");
   expect(await server.listed()).toEqual(["member staff", "invitation guest"]);
@@ -212,6 +215,31 @@ test("a list that is damaged or gone under a running server changes no member, a
   expect(await echoed(socket, "hello")).toBe("hello");
   writeFileSync(path, whole);
   await server.revoke("laptop");
+});
+
+const removeLine = ({ state }, name) =>
+  writeFileSync(join(state, "members"), filesIn(state).members.replace(new RegExp(`.*"${name}".*`), ""));
+
+test("another writer's revocation reaches the earlier generations, even if a command that fails is the first to see it", async () => {
+  let role;
+  const server = await startMemberServer({ [ON_ROLE]: (made) => (role = made) });
+  await server.admit("laptop");
+  const told = [];
+  role.onChanged = async () => void told.push(role.handover.rules().keys);
+  removeLine(server, "laptop");
+  await expect(server.revoke("laptop")).rejects.toThrow("no member or invitation is named");
+  expect(told.at(-1)).toEqual([]);
+});
+
+test("another writer's revocation is not lost to a read that fails, which is logged once", async () => {
+  const server = await startMemberServer();
+  await server.admit("laptop");
+  const read = vi.spyOn(textFile, "readTextFile").mockRejectedValue(new Error("out of file descriptors"));
+  removeLine(server, "laptop");
+  const meanwhile = [await server.listed(), await server.listed()];
+  read.mockRestore();
+  expect([...meanwhile, await server.listed()]).toEqual([["member laptop"], ["member laptop"], []]);
+  expect(server.logs.filter(({ msg }) => msg.includes("the members stay as they were"))).toHaveLength(1);
 });
 
 test("members without the server's identity stop the start, so that no new one takes its place", async () => {
