@@ -16,6 +16,7 @@ import { systemClock as clock } from "../protocol/clock.js";
 import type { Dialler } from "../protocol/dialler.js";
 import { asError, LinkError } from "../protocol/errors.js";
 import { enrol } from "../protocol/handshake/enrol.js";
+import type { IdentityCredential } from "../protocol/handshake/identity-hello.js";
 import { createIdentityFile, makeFolder } from "./durable.js";
 import { parseToken, type Token } from "./token.js";
 import type { Enrolled } from "./types.js";
@@ -89,7 +90,7 @@ function attempt(
 ): Promise<"enrolled" | "spent" | Error> {
   const { chunkSize, handshakeTimeout } = settings;
   const member = (settings.credential as { identity: KeyPair }).identity;
-  const credential = { identity: token.invitation, serverKey: token.serverKey };
+  const credential = credentialOf(token);
   return new Promise((done) => {
     dialler.dial((link) => {
       if (link instanceof Error) done(link);
@@ -97,6 +98,10 @@ function attempt(
         done(enrol(link, { clock, cipher, credential, chunkSize, handshakeTimeout }, member).catch(asError));
     });
   });
+}
+
+function credentialOf({ invitation, serverKey }: Token): IdentityCredential {
+  return { identity: invitation, serverKey };
 }
 
 /** An enrolment that was cut after the server's write, and is run again too late for the token, has still worked. */
@@ -120,8 +125,9 @@ function explain(cause: Error, token: Token): TunnelError {
     );
   }
   if (!(cause instanceof LinkError && cause.failure === "no_answer"))
-    return explainAttempt(cause, token.serverKey);
-  const causes = "the invitation may have been revoked, or this is not the server that made it";
+    return explainAttempt(cause, credentialOf(token));
+  const causes =
+    "the invitation may have been revoked or have expired, or this is not the server that made it";
   return new TunnelError("NO_ANSWER", `no answer to the handshake (${cause.message}): ${causes}`);
 }
 
