@@ -82,7 +82,7 @@ export async function readIdentityFile(path: string, onExposed: OnExposed): Prom
 
 /** A file may well be named for the public key that it belongs to, so only one that is missing counts. */
 function refuseKeyAsPath(path: string): void {
-  const kind = existsSync(path) ? undefined : kindOfKey(basename(path));
+  const kind = existsSync(path) ? undefined : kindOfKey(keyText(basename(path)));
   if (kind === undefined || kind === "shared key") return;
   throw badConfig(`${KINDS[kind][0]} was given in place of a file's path (${KINDS[kind][1]})`);
 }

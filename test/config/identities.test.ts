@@ -87,9 +87,8 @@ test("a key of the wrong kind is refused wherever it is put, by its kind and wit
       expect(message).not.toContain(text.slice(20, 40));
     }
   }
-  await expect(client({ identity: texts["an identity"] })).rejects.toThrow(
-    "an identity was given in place of a file's path",
-  );
+  for (const identity of [texts["an identity"], `# A secret.\n${texts["an identity"]}`])
+    await expect(client({ identity })).rejects.toThrow("an identity was given in place of a file's path");
 });
 
 test("options that cannot go together say so", async () => {
