@@ -6,7 +6,9 @@ import { parseTerms } from "../members/rules.js";
 import { complain, Exit } from "./exit.js";
 import { rulesInWords, timeInWords } from "./members.js";
 import { print } from "./output.js";
-import { askTunnel, chooseTunnel } from "./tunnels.js";
+import { askTunnel, chooseTunnel, findTunnels, type RunningTunnel } from "./tunnels.js";
+
+const NUMBERED = /^server-\d+$/;
 
 /** `tunnel invite NAME`. Only the token goes to standard output. */
 export async function invite(flags: Given, name: string): Promise<number> {
@@ -30,10 +32,16 @@ export async function invite(flags: Given, name: string): Promise<number> {
   complain(
     `the token is a secret, and works once, until ${timeInWords(validUntil)}; on that machine, run: tunnel join TOKEN`,
   );
-  if (/^server-\d+$/.test(server.name)) {
+  if (await mayLoseName(server)) {
     complain(
-      `warning: without --state, the members go with the name ${server.name}, which depends on the order of starting (start this server with --name ${server.name} from now on)`,
+      `warning: without --state, the members go with the name ${server.name}, which depends on the order of starting (start this server with --name ${server.name} from now on, and give the others names too)`,
     );
   }
   return Exit.clean;
+}
+
+/** Servers with no name of their own are called server, server-2 and so on, as they start. */
+async function mayLoseName({ name }: RunningTunnel): Promise<boolean> {
+  if (name !== "server") return NUMBERED.test(name);
+  return (await findTunnels({})).some((other) => NUMBERED.test(other.name));
 }

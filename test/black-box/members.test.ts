@@ -100,6 +100,17 @@ test("a join on a terminal takes a pasted token of several lines, with no end of
   expect([await terminal.exitCode(), await server.listed()]).toEqual([0, ["member laptop"]]);
 });
 
+test("an invitation warns while the server's default state depends on the order of starting", async () => {
+  const operator = account();
+  const start = () => serverDaemon(["--forward", "80"], operator.options);
+  const invite = async (name) =>
+    (await operator.run("invite", name, "--name", "server", "--remote", "127.0.0.1:1")).stderr;
+  await start();
+  expect(await invite("alone")).not.toContain("warning");
+  await start();
+  expect(await invite("beside")).toContain("depends on the order of starting");
+});
+
 test("with no server running, the commands for members exit 1", async () => {
   const results = await Promise.all([["invite", "a"], ["members"], ["revoke", "a"]].map((args) => run(args)));
   for (const { code, stdout, stderr } of results)
