@@ -5,11 +5,14 @@ import { badRequest, encodeHead, type Header } from "./http-replies.js";
 // Where a message's body ends (RFC 9112, section 6.3). Whatever could be read in two ways is refused.
 
 const MAX_SIZE_LINE_BYTES = 4096;
-/** A request must keep to CRLF, since a proxy in front of this one may not take a bare LF for a line's end. */
 const CHUNK_LINES = {
-  request: { size: /^0*([\da-f]{1,12})[ \t]*(;[\t -~\x80-\xff]*)?\r\n$/i, end: /^\r\n$/ },
-  response: { size: /^[ \t]*0*([\da-f]{1,12})[ \t]*(;.*)?\r?\n$/i, end: /^\r?\n$/ },
+  size: /^[ \t]*0*([\da-f]{1,12})[ \t]*(;.*)?\r?\n$/i,
+  data_end: /^\r?\n$/,
 };
+/** A proxy in front of this one may not take a bare LF for a line's end, so a request must keep to CRLF. */
+const UNTIDY_LINES = /^[ \t]|(?<!\r)\n|[^\t\r\n -~\x80-\xff]|\r(?!\n)/;
+/** These go on to the target, which might take any other list for no coding at all. */
+const REQUEST_CODINGS = /^((gzip|deflate|compress),)*chunked$/;
 
 /** A count of bytes, chunks, or all that comes before the connection's clean end. */
 export type Framing = number | "chunked" | "until_close";
@@ -17,8 +20,7 @@ export type Framing = number | "chunked" | "until_close";
 export function requestFraming({ fields, version }: RequestHead): Framing {
   const [length, codings] = [statedLength(fields), membersOf(fields, "transfer-encoding")];
   if (codings.length === 0) return length ?? 0;
-  const endsChunked = codings.indexOf("chunked") === codings.length - 1;
-  if (length !== undefined || version === "1.0" || !endsChunked) throw ambiguous();
+  if (length !== undefined || version === "1.0" || !REQUEST_CODINGS.test(codings.join())) throw ambiguous();
   return "chunked";
 }
 
@@ -41,7 +43,7 @@ export function statedLength(fields: Header[]): number | undefined {
 
 /** Takes a body out of its framing, and gives it in chunks of its own making, or bare. */
 export class BodyRelay {
-  readonly #lines: (typeof CHUNK_LINES)["request"];
+  readonly #kind: "request" | "response";
   readonly #framing: Framing;
   /** Says which trailers to pass on. Missing if the body goes out bare. */
   readonly #filterTrailers: ((trailers: Header[]) => Header[]) | undefined;
@@ -55,7 +57,7 @@ export class BodyRelay {
     framing: Framing,
     chunkedWith?: (trailers: Header[]) => Header[],
   ) {
-    this.#lines = CHUNK_LINES[kind];
+    this.#kind = kind;
     this.#framing = framing;
     this.#filterTrailers = chunkedWith;
     this.#state = framing === "chunked" ? "size" : framing === 0 ? "complete" : "data";
@@ -92,20 +94,25 @@ export class BodyRelay {
     if (this.#state === "trailers") {
       const section = this.#scanner.take(input);
       if (section === undefined) return false;
-      this.#trailers = parseTrailers(section);
+      this.#trailers = parseTrailers(this.#checked(section));
       this.#state = "complete";
       return true;
     }
     const bytes = input.peek(Math.min(input.length, MAX_SIZE_LINE_BYTES));
     const line = bytes.toString("latin1", 0, bytes.indexOf(0x0a) + 1);
     if (line === "" && bytes.length < MAX_SIZE_LINE_BYTES) return false;
-    const match = this.#lines[this.#state === "size" ? "size" : "end"].exec(line);
+    const match = CHUNK_LINES[this.#state === "size" ? "size" : "data_end"].exec(this.#checked(line));
     if (match === null) throw ambiguous();
     this.#left = Number.parseInt(match[1] ?? "0", 16);
     this.#state = this.#state === "data_end" ? "size" : this.#left > 0 ? "data" : "trailers";
     // The last chunk's line stays, as the first line of the section that holds the trailers.
     if (this.#state !== "trailers") input.skip(line.length);
     return true;
+  }
+
+  #checked(lines: string): string {
+    if (this.#kind === "request" && UNTIDY_LINES.test(lines)) throw ambiguous();
+    return lines;
   }
 
   #encode(data: Buffer[]): Buffer[] {

@@ -67,7 +67,7 @@ export function parseTarget(method: string, url: string): RequestTarget {
     throw badRequest(501, "This proxy fetches only http:// URLs. For any other, use CONNECT or SOCKS.");
   }
   const endpoint = parseAuthority(authority, 80);
-  if (endpoint === undefined || /[^!-\xff]/.test(rest)) throw malformed();
+  if (endpoint === undefined || /[^!-\xff]/.test(authority + rest)) throw malformed();
   const path = rest.startsWith("/") ? rest : rest === "" && method === "OPTIONS" ? "*" : `/${rest}`;
   return { endpoint, authority, path };
 }
@@ -126,7 +126,7 @@ export function forwardResponse(head: ResponseHead, request: Request): Response 
     fields.push(["Proxy-Support", "Session-Based-Authentication"], ["Connection", "Proxy-Support"]);
   }
   if (chunked) fields.push(["Transfer-Encoding", "chunked"]);
-  else if (status >= 200) fields.push(...lengthField(head.fields));
+  else if (status >= 200 && status !== 204) fields.push(...lengthField(head.fields));
   return {
     line: `HTTP/1.1 ${status} ${head.phrase}`,
     fields,

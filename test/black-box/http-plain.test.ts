@@ -479,6 +479,7 @@ describe("on a kept-alive connection", () => {
     const socket = dial(port);
     const piece = String(get(target, `A: ${"a".repeat(10_000)}`)).repeat(100);
     expect(await writesTaken(socket, piece)).toBeLessThan(30);
+    await target.call();
     expect(target.calls.map(({ text }) => text.match(/GET/g).length)).toEqual([1]);
   });
 
