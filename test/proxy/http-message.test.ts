@@ -124,9 +124,24 @@ test.each([
   `${PUT}Transfer-Encoding: identity\r\n\r\n`,
   `${PUT}${CHUNKED}\r\n1;a\nb\r\n`,
   `${PUT}${CHUNKED}\r\n1\r\na\n`,
+  `${PUT}${CHUNKED}\r\n0\r\nA: b\n\nGET http://b.test/ HTTP/1.1\r\n\r\n`,
+  `${PUT}Transfer-Encoding: , chunked\r\n\r\n`,
+  `${PUT}Transfer-Encoding: identity, chunked\r\n\r\n`,
   `PUT http://a.test/ HTTP/1.0\r\n${CHUNKED}\r\n`,
-])("a request that a proxy in front could have read with another length is refused: %j", (wire) => {
-  expect(() => pass("request", wire)).toThrow(ProxyRefusal);
+])(
+  "a request that a proxy in front, or the target, could have read with another length is refused: %j",
+  (wire) => {
+    expect(() => pass("request", wire)).toThrow(ProxyRefusal);
+  },
+);
+
+test("a control character in a URL's host does not reach the Host header", () => {
+  expect(() => pass("request", "GET http://a.test\0/ HTTP/1.1\r\n\r\n")).toThrow(ProxyRefusal);
+});
+
+test("status 204 loses a length, by which an application could take the next response for its body", () => {
+  const line = "HTTP/1.1 204 No Content\r\n";
+  expect(pass("response", `${line}Content-Length: 5\r\n\r\n`).head).toBe(`${line}\r\n`);
 });
 
 test("tiny chunks that arrive together leave as one", () => {
