@@ -4,7 +4,7 @@ import type { Stream } from "../protocol/streams/stream.js";
 import { errorFor } from "./explain.js";
 
 /** How long a stream that was ended and then let go waits for the far side's end, in milliseconds. */
-const ORPHAN_TIMEOUT = 60_000;
+const LINGER_TIMEOUT = 60_000;
 /** A write is copied to the stream this much at a time, as room comes. The rest stays in the caller's buffer. */
 const PIECE_BYTES = 16 * 1024;
 
@@ -116,7 +116,7 @@ export class StreamDuplex extends Duplex {
       stream.whenClosed(() => callback(stream.failure && errorFor(stream.failure.reason)));
     } else {
       // Like a socket that is closed: what was written still goes out, and more input is a reset.
-      const timer = setTimeout(() => stream.reset(), ORPHAN_TIMEOUT);
+      const timer = setTimeout(() => stream.reset(), LINGER_TIMEOUT);
       stream.whenClosed(() => clearTimeout(timer));
       callback();
     }

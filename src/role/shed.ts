@@ -7,8 +7,12 @@ import type { Account } from "./account.js";
  */
 export function shedWhenOverrun(budget: Budget, accounts: () => Account[]): void {
   let due = false;
+  /** What was left after a search that gave no relief. Unacknowledged chunks, for one, cannot be shed. */
+  let stuck = { held: 0, limit: 0 };
   budget.onOverrun = () => {
-    if (due) return;
+    // A search looks at every stream, so it is not repeated for each small charge.
+    const unchanged = budget.limit === stuck.limit && Math.abs(budget.held - stuck.held) < budget.limit / 16;
+    if (due || unchanged) return;
     due = true;
     // The call comes from the middle of a stream's own step.
     process.nextTick(() => {
@@ -19,6 +23,7 @@ export function shedWhenOverrun(budget: Budget, accounts: () => Account[]): void
         if (budget.relieved || stream.buffered === 0) break;
         account.shed(stream);
       }
+      stuck = { held: budget.held, limit: budget.relieved ? 0 : budget.limit };
       due = false;
     });
   };

@@ -6,6 +6,8 @@ export const BRIEF_BYTES = 4096;
 const CAPACITY = 0.12;
 /** How often those who wait get their bytes, in milliseconds. */
 const TICK = 10;
+/** A tick's bytes go to few spenders, so it wakes no more than this many, however many wait. */
+const MAX_WAKES = 256;
 
 export interface Spender {
   wake(): void;
@@ -102,7 +104,8 @@ export class RateLimit {
     // Those that get nothing come back in the same order, and the one that had the last turn goes behind them.
     if (last !== undefined && this.#waiting.delete(last)) this.#waiting.add(last);
     this.#fill();
-    const waiting = [...this.#waiting];
+    const waiting: Spender[] = [];
+    for (const spender of this.#waiting) if (waiting.push(spender) === MAX_WAKES) break;
     this.#timer = waiting.length > 0 ? this.#clock.after(TICK, () => this.#onTick()) : undefined;
     for (const spender of waiting) if (this.#waiting.delete(spender)) spender.wake();
   }

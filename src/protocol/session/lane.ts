@@ -29,6 +29,9 @@ export class Lane implements LinkHandler {
   #acknowledged = 0;
   /** The latest chunk that asked for an acknowledgement. */
   #requested = 0;
+  #highest = 0;
+  /** The lowest number among chunks that came from a closed lane, and our count at the last of them. */
+  #resent = { lowest: 0, until: 0 };
 
   constructor(session: LinkOwner, host: LaneHost, number: number, link: Link) {
     this.number = number;
@@ -43,7 +46,18 @@ export class Lane implements LinkHandler {
     return this.#requested > this.#acknowledged;
   }
 
+  /** No chunk in flight has a lower number. New chunks' numbers rise, so only those sent again are out of order. */
+  get oldest(): number {
+    const first = this.inFlight[0]?.number ?? Number.POSITIVE_INFINITY;
+    return this.#resent.until > this.#acknowledged ? Math.min(first, this.#resent.lowest) : first;
+  }
+
   send(next: LaneChunk, ackNow: boolean, now: number): void {
+    if (next.number < this.#highest) {
+      const until = this.#acknowledged + this.inFlight.length + 1;
+      this.#resent = { lowest: Math.min(this.oldest, next.number), until };
+    }
+    this.#highest = Math.max(this.#highest, next.number);
     if (this.inFlight.push(next) === 1) this.waitingSince = now;
     if (ackNow) this.#requested = this.#acknowledged + this.inFlight.length;
     this.seal(next.chunk, ackNow ? Flag.ackNow : 0);

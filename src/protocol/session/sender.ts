@@ -36,12 +36,10 @@ export class Sender implements MainLinkHost, LaneSetHost {
     return this.buffer.onMain + this.buffer.onLanes > 0;
   }
 
-  /** The lowest number of a lane chunk that may yet be delivered, or infinity. */
+  /** No lane chunk with a lower number may yet be delivered. Infinity if there is none. */
   get oldestLaneChunk(): number {
-    let oldest = this.buffer.requeued.at(-1)?.number ?? Number.POSITIVE_INFINITY;
-    for (const lane of this.lanes.open)
-      for (const { number } of lane.inFlight) oldest = Math.min(oldest, number);
-    return oldest;
+    const requeued = this.buffer.requeued.at(-1)?.number ?? Number.POSITIVE_INFINITY;
+    return Math.min(requeued, ...this.lanes.open.map((lane) => lane.oldest));
   }
 
   /** A new link may take another path, so all is measured afresh. */

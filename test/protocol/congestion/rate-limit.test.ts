@@ -93,3 +93,20 @@ test("a chunk that is worth many seconds does not make a burst", () => {
   expect(progress.total).toBeLessThan(15_000);
   expect(progress.total).toBeGreaterThan(9000);
 });
+
+test("a tick wakes a bounded number of the spenders that wait, and each gets its turn", () => {
+  const clock = new SimulatedClock();
+  const limit = new RateLimit(clock, 100_000);
+  let wakes = 0;
+  const spenders = Array.from({ length: 1000 }, () => ({
+    total: 0,
+    wake() {
+      wakes++;
+      for (; limit.allowance(this, false) > 0; this.total += 1000) limit.spend(this, false, 1000);
+    },
+  }));
+  for (const spender of spenders) spender.wake();
+  clock.run(40_000);
+  expect(wakes).toBeLessThanOrEqual(1000 + 4000 * 256);
+  expect(spenders.filter(({ total }) => total === 0).length).toBe(0);
+});
