@@ -5,8 +5,8 @@ import { linkedEnds } from "../helpers/simulation/ends.js";
 import { connection, hangUp } from "../helpers/simulation/network.js";
 import { lyingServer } from "../helpers/simulation/rogue.js";
 
-/** A session whose client is told by `want()` to dial one lane. `serve(link, ends)` plays the server of each join. */
-function joining(serve) {
+/** A session whose client is told by `want()` to dial its lanes. `serve(link, ends)` plays the server of each join. */
+function joining(serve, lanes = 1) {
   const joins = [];
   const dialLane = (done) =>
     ends.clock.after(1, () => {
@@ -14,12 +14,12 @@ function joining(serve) {
       serve(joins.at(-1).server, ends);
       done(joins.at(-1).client);
     }).cancel;
-  const ends = linkedEnds({ client: { lanes: 1 }, server: { lanes: 1 }, dialLane });
+  const ends = linkedEnds({ client: { lanes }, server: { lanes }, dialLane });
   const disowned = [];
   const { laneSet } = ends.client.session;
   laneSet.disown = (number) => disowned.push(number);
   const want = () => {
-    laneSet.onRecord(RecordType.wantLanes, Buffer.of(1));
+    laneSet.onRecord(RecordType.wantLanes, Buffer.of(lanes));
     ends.clock.run(100);
   };
   return { ...ends, joins, disowned, want };
@@ -70,4 +70,15 @@ test("a join that is under way is given up with the main link, and leaves no pau
   ends.clock.run(20);
   ends.want();
   expect(ends.client.session.lanes).toBe(1);
+});
+
+test("joins that fail together count as one failure, and the pause doubles from 250 ms", () => {
+  const times = [];
+  const ends = joining((link, { clock }) => {
+    times.push(clock.now());
+    hangUp(link);
+  }, 2);
+  ends.want();
+  ends.clock.run(1500);
+  expect(times.map((time) => Math.round((time - times[0]) / 50) * 50)).toEqual([0, 0, 250, 250, 750, 750]);
 });

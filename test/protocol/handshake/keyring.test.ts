@@ -66,6 +66,7 @@ test("the wiped key of a peer that was revoked during a search opens nothing", (
 test.each([
   ["one hello that opens", 1, () => peers[0].key, [1, 1, 1, 1]],
   ["512 trials for hellos that do not", 255, () => Buffer.alloc(32), [2, 2]],
+  ["the trials of one hello, if those are 512", 512, () => Buffer.alloc(32), [1, 1, 1, 1]],
 ])("a turn of the event loop has %s, however many wait", (_name, count, key, expected) => {
   const turns = [];
   const ring = new Keyring({ defer: (task) => turns.push(task) }, new ReplayCache());

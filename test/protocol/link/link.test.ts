@@ -131,3 +131,14 @@ test("a link keeps none of the input that it ignores, and seals nothing once it 
   link.sendHello(Buffer.alloc(1400));
   expect([frames, written]).toEqual([["next"], []]);
 });
+
+test("a compact flush copies a few chunks out of their slab, and not most of a slab", () => {
+  const pinned = [];
+  const link = new Link({ write: (bytes) => pinned.push(bytes.buffer.byteLength) < 0 });
+  link.secure(nativeOrWasm, { send: Buffer.alloc(32), receive: Buffer.alloc(32) }, 65_536);
+  for (const chunks of [1, 3]) {
+    for (let count = 0; count < chunks; count++) link.seal(Buffer.alloc(65_536));
+    link.flushCompactly();
+  }
+  expect(pinned).toEqual([24 + 65_536 + CHUNK_OVERHEAD, 272 * 1024]);
+});
