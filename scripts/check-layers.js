@@ -1,4 +1,4 @@
-// Keeps imports pointing one way. docs/architecture.md gives each folder's job.
+// Keeps imports, of types too, pointing one way. docs/architecture.md gives each folder's job.
 import { readdirSync, readFileSync } from "node:fs";
 import { posix } from "node:path";
 
@@ -29,7 +29,7 @@ const ALLOWED = {
   sites: ["framing", "protocol", "errors", "net", "proxy"],
   control: ["framing", "crypto", "protocol", "errors", "version", "net", "log", "type:role"],
   members: ["crypto", "protocol", "errors", "net", "access", "config", "role", "client", "server", "web"],
-  web: ["framing", "protocol", "errors", "version", "net", "proxy", "ws", "socks", "proxy-from-env"],
+  web: ["framing", "protocol", "errors", "version", "net", "proxy", "ws", "socks"],
   role: [...BELOW_ROLES, "type:sites"],
   client: [...BELOW_ROLES, "web", "role"],
   server: [...BELOW_ROLES, "web", "sites", "role"],
@@ -60,12 +60,34 @@ const DYNAMIC_IMPORT = /(?<typeOnly>typeof )?\b(?:import|require)\(\s*"(?<specif
 
 const partOf = (path) => path.split("/")[0].replace(/\.[jt]s$/, "");
 const faults = [];
+/** For each file and folder, those beside it that it imports from. */
+const needs = new Map();
+
+function noteImport(file, imported) {
+  const [from, to] = [file, imported].map((path) => path.replace(/\.[jt]s$/, "").split("/"));
+  const depth = from.findIndex((name, index) => name !== to[index]) + 1;
+  const [importer, target] = [from, to].map(
+    (names) => names.slice(0, depth).join("/") + (depth < names.length ? "/" : ""),
+  );
+  if (depth > 0) needs.set(importer, (needs.get(importer) ?? new Set()).add(target));
+}
+
+function findCycles(node, trail, cleared) {
+  if (trail.includes(node))
+    faults.push(`an import cycle: ${[...trail.slice(trail.indexOf(node)), node].join(" -> ")}`);
+  else if (!cleared.has(node))
+    for (const next of needs.get(node) ?? []) findCycles(next, [...trail, node], cleared);
+  cleared.add(node);
+}
+
 for (const file of readdirSync("src", { recursive: true }).filter((name) => name.endsWith(".ts"))) {
   const part = partOf(file);
   const source = readFileSync(`src/${file}`, "utf8");
   for (const { groups } of [...source.matchAll(STATIC_IMPORT), ...source.matchAll(DYNAMIC_IMPORT)]) {
     const { typeOnly, specifier } = groups;
-    const target = specifier.startsWith(".") ? partOf(posix.join(posix.dirname(file), specifier)) : specifier;
+    const imported = specifier.startsWith(".") ? posix.join(posix.dirname(file), specifier) : undefined;
+    const target = imported ? partOf(imported) : specifier;
+    if (imported) noteImport(file, imported);
     const allowed = [part, ...(ALLOWED[part] ?? [])];
     const fine = target.startsWith("node:")
       ? !WITHOUT_IO.includes(part)
@@ -73,5 +95,7 @@ for (const file of readdirSync("src", { recursive: true }).filter((name) => name
     if (!fine) faults.push(`src/${file} may not import ${specifier}`);
   }
 }
+const cleared = new Set();
+for (const node of needs.keys()) findCycles(node, [], cleared);
 for (const fault of faults) console.error(fault);
 process.exitCode = faults.length > 0 ? 1 : 0;
