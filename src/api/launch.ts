@@ -12,6 +12,7 @@ import { badConfig, inWords, systemCode, TunnelError } from "../errors.js";
 import { createLogger } from "../log/logger.js";
 import type { Address } from "../net/address.js";
 import type { Listener } from "../net/listen.js";
+import { blocks } from "../protocol/memory/blocks.js";
 import { describeListener } from "../role/describe.js";
 import type { Role } from "../role/role.js";
 import type { SharedSettings } from "../role/settings.js";
@@ -20,6 +21,11 @@ import type { BoundAddress, Tunnel } from "./types.js";
 
 /** The command's own option: a function that is given the role before it starts, for upgrades. */
 export const ON_ROLE: unique symbol = Symbol("onRole");
+
+/** In milliseconds. */
+const TRIM_INTERVAL = 4000;
+// The blocks belong to the process, so one timer serves every role, and outlasts them.
+setInterval(() => blocks.trim(), TRIM_INTERVAL).unref();
 
 /** What differs between starting a server and starting a client. */
 export interface Recipe<RoleValues, Settings extends SharedSettings, Made extends Role<Settings>> {
@@ -99,14 +105,14 @@ export async function launch<
     status: () => role.status(),
     inspect: () => role.inspect(),
     listStreams: (limit: number) => role.listStreams(limit),
-    reload(given: unknown): Promise<ReloadResult> {
+    reload(given: unknown): Promise<never> {
       const done = role.change(() => reload(given));
       done.then(
         () => (role.lastReload = { ok: true, time: new Date().toISOString() }),
         (error: unknown) =>
           (role.lastReload = { ok: false, time: new Date().toISOString(), error: inWords(error) }),
       );
-      return done;
+      return done.then((result) => (typeof given === "function" ? result : undefined) as never);
     },
     async close(closeOptions?: CloseOptions): Promise<void> {
       await role.close(closeOptions);

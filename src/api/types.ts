@@ -130,11 +130,10 @@ export interface Tunnel<Options> extends EventEmitter<TunnelEvents> {
   inspect(): Inspection;
   /** At most `limit` of the open streams, the oldest first. */
   listStreams(limit: number): StreamList;
-  /**
-   * Takes a whole new set of options, or a function that gives them, and rereads the files that they name. If it
-   * rejects, nothing has changed.
-   */
-  reload(options: Options | (() => Promise<Options>)): Promise<ReloadResult>;
+  /** Takes a whole new set of options, and rereads the files that they name. If it rejects, nothing has changed. */
+  reload(options: Options): Promise<void>;
+  /** The same, and tells what has changed. If `load` rejects, the status shows a failed reload. */
+  reload(load: () => Promise<Options>): Promise<ReloadResult>;
   /** Drains, and resolves when the last stream is gone. Calling it again with a shorter timeout cuts it short. */
   close(options?: CloseOptions): Promise<void>;
 }

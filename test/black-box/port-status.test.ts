@@ -81,7 +81,7 @@ test("a failed reload shows in the status and the metrics, and its cause only in
     false,
     "secret.test is wrong",
   ]);
-  expect(await server.reload({ ...options, forward: 2, maxBuffer: "9MiB" })).toEqual({
+  expect(await server.reload(async () => ({ ...options, forward: 2, maxBuffer: "9MiB" }))).toEqual({
     changed: ["forward"],
     needsRestart: ["maxBuffer"],
   });

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
+import { BLOCK_BYTES } from "../../src/protocol/memory/blocks.js";
 import { Budget } from "../../src/protocol/memory/budget.js";
-import { BLOCK_BYTES, ByteQueue } from "../../src/protocol/memory/byte-queue.js";
+import { ByteQueue } from "../../src/protocol/memory/byte-queue.js";
 import { Credit } from "../../src/protocol/streams/credit.js";
 import { Inbound } from "../../src/protocol/streams/inbound.js";
 import { bytesOf, seeded } from "../helpers/random.js";

@@ -1,8 +1,5 @@
+import { BLOCK_BYTES, blocks } from "./blocks.js";
 import type { Budget } from "./budget.js";
-import { Pool } from "./pool.js";
-
-export const BLOCK_BYTES = 16 * 1024;
-export const blocks: Pool = new Pool(BLOCK_BYTES);
 
 /**
  * Bytes packed into pooled blocks. However small the pieces that went in, it pins its length plus at most
@@ -72,7 +69,7 @@ export class ByteQueue {
   /** Empties the queue without reusing its blocks, since a socket may still be writing from views of them. */
   abandon(): void {
     this.#budget.hold(-BLOCK_BYTES * this.#blocks.length);
-    this.#blocks.length = 0;
+    for (const block of this.#blocks.splice(0)) blocks.abandon(block);
     this.#start = 0;
     this.#length = 0;
   }

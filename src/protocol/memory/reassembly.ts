@@ -1,5 +1,6 @@
+import { BLOCK_BYTES, blocks } from "./blocks.js";
 import type { Budget } from "./budget.js";
-import { BLOCK_BYTES, type ByteQueue, blocks } from "./byte-queue.js";
+import type { ByteQueue } from "./byte-queue.js";
 
 /** Separate runs of bytes that one stream may have waiting. */
 export const MAX_RUNS = 4096;

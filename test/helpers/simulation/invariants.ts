@@ -1,4 +1,4 @@
-import { BLOCK_BYTES } from "../../../src/protocol/memory/byte-queue.js";
+import { BLOCK_BYTES } from "../../../src/protocol/memory/blocks.js";
 
 // What must hold between any two events. These run millions of times, so they build no message until one fails.
 
