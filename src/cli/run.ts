@@ -16,6 +16,8 @@ import { handleSignals, isFatal } from "./signals.js";
 
 // The process's two ways in, the signals and the control socket. Both stay with the first process through upgrades.
 
+const MAX_SHOWN_PORTS = 16;
+
 /** What the first start has settled. */
 interface Pinned {
   name: string;
@@ -66,7 +68,7 @@ async function startFirst(role: RoleName, flags: Given): Promise<FirstProcess> {
       return {
         name,
         exitCode: supervisor.exitCode,
-        whenUsable: () => running.whenUsable().then(() => running.role.status().ports.map(describePort)),
+        whenUsable: () => running.whenUsable().then(() => describePorts(running.role.status().ports)),
         isDraining: () => supervisor.stopping || (running.isDraining() && !running.role.replaced),
         control: (request, progress) => supervisor.control(request, progress),
         onSignal: (signal) => supervisor.onSignal(signal),
@@ -77,9 +79,12 @@ async function startFirst(role: RoleName, flags: Given): Promise<FirstProcess> {
   return started;
 }
 
-function describePort({ address, kind }: PortStatus): string {
-  if (kind === "sites") return `${address} for sites`;
-  return ["reverse", "site", "service"].includes(kind) ? `${address} on the server` : address;
+function describePorts(ports: PortStatus[]): string[] {
+  const shown = ports.slice(0, MAX_SHOWN_PORTS).map(({ address, kind }) => {
+    if (kind === "sites") return `${address} for sites`;
+    return ["reverse", "site", "service"].includes(kind) ? `${address} on the server` : address;
+  });
+  return ports.length > shown.length ? [...shown, `and ${ports.length - shown.length} more`] : shown;
 }
 
 function checkUpgradable({ command }: Plan): void {

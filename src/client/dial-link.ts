@@ -46,17 +46,16 @@ export function* eachAddress(
 }
 
 /** Why an attempt at a link failed, for a person. */
-export function explainAttempt(cause: Error, credential: Credential | Buffer): TunnelError {
+export function explainAttempt(cause: Error, credential: Credential): TunnelError {
   if (cause instanceof TunnelError) return cause;
   const failure = cause instanceof LinkError ? cause.failure : undefined;
   if (failure === "foreign") return new FinalError("NO_ANSWER", `${cause.message} (check the address)`);
   if (failure === "rejected" && !cause.message.includes("--max-sessions"))
     return new FinalError("REJECTED", cause.message);
   if (failure !== "no_answer") return new TunnelError("REJECTED", cause.message);
-  const held = Buffer.isBuffer(credential) ? { key: credential } : credential;
   const unknown =
-    "key" in held
-      ? `the server may have a different key (ours has the fingerprint ${fingerprint(held.key)})`
+    "key" in credential
+      ? `the server may have a different key (ours has the fingerprint ${fingerprint(credential.key)})`
       : "this machine may have been revoked or have expired (ask for a new invitation), the server may have another identity";
   const causes = `${unknown}, the path may drop large packets (check its MTU), or this is not a tunnel's port`;
   return new TunnelError("NO_ANSWER", `no answer to the handshake (${cause.message}): ${causes}`);

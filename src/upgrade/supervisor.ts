@@ -12,7 +12,7 @@ const MAX_GENERATIONS = 4;
 // In milliseconds.
 /** For each step of an upgrade. A client's next generation has its `--connect-timeout` on top, to link. */
 const STEP_TIMEOUT = 15_000;
-/** For passing every socket on, which takes about a millisecond each. */
+/** For passing every socket on, one at a time. */
 const SOCKETS_TIMEOUT = 60_000;
 /** For an earlier generation to apply new rules, and then to obey the signal that follows if it does not. */
 const RULES_TIMEOUT = 5000;
