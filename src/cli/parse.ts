@@ -55,7 +55,7 @@ export async function parseCommandLine(
   }
   root.helpCommand("help [command]", "show a command's help");
 
-  const spelled = spec ? withBareSwitches(args, spec) : args;
+  const spelled = spec ? withBareSwitches(chosen === "join" ? withWholeToken(args) : args, spec) : args;
   try {
     root.parse(spelled, { from: "user" });
     return wish;
@@ -87,6 +87,15 @@ function addCommand(root: Command, name: string, spec: CommandSpec): Command {
 export function splitAtCommand(line: string[]): [own: string[], command: string[]] {
   const end = COMMANDS[line[0] ?? ""]?.runsCommand ? line.indexOf("--") : -1;
   return end === -1 ? [line, []] : [line.slice(0, end), line.slice(end + 1)];
+}
+
+/** A token that a line break has split can go on with a dash, which would be read as a flag. */
+function withWholeToken(args: string[]): string[] {
+  const start = args.findIndex((arg) => arg.includes("tunnel1_"));
+  const end = args.findIndex((arg, index) => index > start && /^(--[a-z]+(-[a-z]+)*(=|$)|-h$)/.test(arg));
+  if (start < 0) return args;
+  const pieces = args.slice(start, end < 0 ? undefined : end);
+  return args.toSpliced(start, pieces.length, pieces.join(" "));
 }
 
 function examples(lines: string[]): string {
