@@ -10,6 +10,7 @@ import { GENERATION_VARIABLE, type Send, type ToFirst } from "../upgrade/message
 import { Supervisor } from "../upgrade/supervisor.js";
 import { detach, isDetached, reportStart } from "./background.js";
 import { openControl } from "./control.js";
+import { inheritedDescriptors } from "./inherited-descriptors.js";
 import type { Plan } from "./plan.js";
 import { prepareRole, type Running, startRole } from "./running.js";
 import { handleSignals, isFatal } from "./signals.js";
@@ -31,6 +32,7 @@ type FirstProcess = Pick<Running, "exitCode" | "onSignal" | "whenUsable" | "isDr
 
 /** `tunnel server` and `tunnel client`. Resolves to the exit code once the role has closed. */
 export async function runRole(role: RoleName, flags: Given): Promise<number> {
+  if (flags.command) inheritedDescriptors(); // Before the role opens any of its own.
   const generation = Number(process.env[GENERATION_VARIABLE]);
   if (generation > 1 && process.send !== undefined) return runLaterGeneration(generation, role, flags);
   if (flags.background && !isDetached()) return detach();
@@ -68,7 +70,7 @@ async function startFirst(role: RoleName, flags: Given): Promise<FirstProcess> {
       return {
         name,
         exitCode: supervisor.exitCode,
-        whenUsable: () => running.whenUsable().then(() => describePorts(running.role.status().ports)),
+        whenUsable: () => running.whenUsable().then(() => describePorts(running.role.inspect().ports)),
         isDraining: () => supervisor.stopping || (running.isDraining() && !running.role.replaced),
         control: (request, progress) => supervisor.control(request, progress),
         onSignal: (signal) => supervisor.onSignal(signal),

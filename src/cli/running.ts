@@ -106,7 +106,7 @@ export async function startRole(
   if (plan.stdio !== undefined)
     return { ...common, ...runStdio(tunnel as TunnelClient, plan, { shutdown, terminal, log }) };
   if (plan.command.length > 0) {
-    const subprocess = new Subprocess(tunnel as TunnelClient, plan, shutdown, log);
+    const subprocess = new Subprocess(tunnel as TunnelClient, plan, shutdown, log, common.role);
     return { ...common, exitCode: subprocess.exitCode, onSignal: (signal) => subprocess.onSignal(signal) };
   }
   if (plan.watched) for (const forward of plan.forwards) log.info(`forwarding ${forward}`);

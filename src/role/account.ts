@@ -42,6 +42,8 @@ export class Account {
   readonly #pacer: Pacer;
   readonly #allowance: Allowance;
   readonly #refused = new RefusedStreams();
+  /** The tunnel's own streams that are open. Their bytes are no application's. */
+  readonly #internal = new Set<Stream>();
   #streamsOpened = 0;
   #resumes = 0;
   /** When a session that has since lost its link was last heard, by the calendar, and from where. */
@@ -183,6 +185,7 @@ export class Account {
   }
 
   status(): PeerStatus {
+    const internal = [...this.#internal];
     const newest = [...this.sessions].at(-1)?.session;
     const roundTrips = [...this.sessions].flatMap((mux) => mux.session.roundTrip ?? []);
     return {
@@ -193,8 +196,11 @@ export class Account {
       streams: this.streams.size,
       streamsOpened: this.#streamsOpened,
       resumes: this.#resumes,
-      payloadBytesSent: this.#meter.payloadSent,
-      payloadBytesReceived: this.#meter.payloadReceived,
+      payloadBytesSent: internal.reduce((sum, { bytesSent }) => sum - bytesSent, this.#meter.payloadSent),
+      payloadBytesReceived: internal.reduce(
+        (sum, { bytesReceived }) => sum - bytesReceived,
+        this.#meter.payloadReceived,
+      ),
       wireBytesSent: this.#meter.wireSent,
       wireBytesReceived: this.#meter.wireReceived,
       roundTripMs:
@@ -231,10 +237,15 @@ export class Account {
   #track(stream: Stream, subject: Subject): void {
     const openedAt = this.#clock.now();
     this.streams.set(stream, { id: ++lastStreamId, subject, openedAt });
-    if (!subject.internal) this.#streamsOpened++;
+    if (subject.internal) this.#internal.add(stream);
+    else this.#streamsOpened++;
     stream.whenClosed(() => {
       const { failure, bytesSent, bytesReceived } = stream;
       this.streams.delete(stream);
+      if (this.#internal.delete(stream)) {
+        this.#meter.payloadSent -= bytesSent;
+        this.#meter.payloadReceived -= bytesReceived;
+      }
       if (failure && !failure.local) this.report(failure.reason, subject);
       if (this.#settings().logStreams && !subject.internal) {
         const durationMs = Math.round(this.#clock.now() - openedAt);

@@ -4,6 +4,7 @@ import { TunnelError } from "../errors.js";
 import type { Address } from "../net/address.js";
 import type { Clock, Timer } from "../protocol/clock.js";
 import { Budget } from "../protocol/memory/budget.js";
+import type { Stream } from "../protocol/streams/stream.js";
 import { version } from "../version.js";
 import type { Account } from "./account.js";
 import type { Handover } from "./handover.js";
@@ -91,6 +92,11 @@ export abstract class Role<Settings extends SharedSettings> {
     return this.#state === "running";
   }
 
+  /** Every open stream, of every peer. */
+  get streams(): Stream[] {
+    return this.accounts.flatMap((account) => [...account.streams.keys()]);
+  }
+
   get replaced(): boolean {
     return this.#replaced;
   }
@@ -122,7 +128,10 @@ export abstract class Role<Settings extends SharedSettings> {
     return this.#withTotals({
       ...this.#summary(),
       peers: this.accounts.map((account) => account.status()),
-      ports: this.ports.map(({ target: _, ...port }): PortStatus => port),
+      // A service's name is a target's.
+      ports: this.ports.map(
+        ({ target: _, ...port }): PortStatus => (port.kind === "service" ? { ...port, address: "-" } : port),
+      ),
       reload: lastReload && { ok: lastReload.ok, time: lastReload.time },
     });
   }

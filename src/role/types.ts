@@ -41,7 +41,7 @@ export interface PeerStatus {
 
 /** A port, site or service, as it really is. */
 export interface PortStatus {
-  /** For a site or a service, its name. */
+  /** For a site, its name. A service's is private, and is "-" outside an inspection. */
   address: string;
   /** "link" and "sites" are a server's own ports, "forward" and "proxy" a client's. A client holds the rest on a server. */
   kind: "link" | "sites" | "forward" | "proxy" | "reverse" | "site" | "service";
