@@ -32,7 +32,7 @@ type FirstProcess = Pick<Running, "exitCode" | "onSignal" | "whenUsable" | "isDr
 
 /** `tunnel server` and `tunnel client`. Resolves to the exit code once the role has closed. */
 export async function runRole(role: RoleName, flags: Given): Promise<number> {
-  if (flags.command) inheritedDescriptors(); // Before the role opens any of its own.
+  if ((flags.command as string[] | undefined)?.length) inheritedDescriptors(); // Before the role opens any of its own.
   const generation = Number(process.env[GENERATION_VARIABLE]);
   if (generation > 1 && process.send !== undefined) return runLaterGeneration(generation, role, flags);
   if (flags.background && !isDetached()) return detach();

@@ -4,26 +4,21 @@ import { fingerprint } from "../crypto/key.js";
 import { equalSecrets } from "../crypto/sodium.js";
 import { systemCode } from "../errors.js";
 import { type Address, formatAddress, remoteEndpoint } from "../net/address.js";
-import type { Locate } from "../net/dial.js";
 import { errorFor } from "../net/explain.js";
 import { isLoopback } from "../net/ip.js";
 import type { Listeners } from "../net/listen.js";
-import { Resolver } from "../net/resolver.js";
 import { StreamDuplex } from "../net/stream-duplex.js";
 import { UdpPorts } from "../net/udp/ports.js";
-import { callUdpTarget } from "../net/udp/target.js";
 import type { Endpoint } from "../protocol/endpoint.js";
-import type { Multiplexer } from "../protocol/streams/multiplexer.js";
-import type { Reason } from "../protocol/streams/reasons.js";
 import { isUdp, type Request } from "../protocol/streams/request.js";
-import type { Stream } from "../protocol/streams/stream.js";
 import type { Targets } from "../protocol/streams/targets.js";
 import type { Authorize } from "../proxy/request.js";
 import type { Account } from "../role/account.js";
-import { describeListener, describeRequest, withProtocol } from "../role/describe.js";
+import { describeListener, describeRequest } from "../role/describe.js";
 import { Role } from "../role/role.js";
 import type { Inspection, Logger } from "../role/types.js";
 import { version } from "../version.js";
+import { AcceptedStreams } from "./accepted.js";
 import { ClientHandover } from "./handover.js";
 import { type BoundPort, type LocalPort, LocalPorts } from "./local-ports.js";
 import { authorizer } from "./passwords.js";
@@ -52,9 +47,9 @@ export class ClientRole extends Role<ClientSettings> {
   readonly #proxyPort: ProxyPort;
   readonly #reverseProxy: ReverseProxy;
   readonly #reverses: ReverseForwards;
+  readonly #accepted: AcceptedStreams;
   readonly #targets: ServerTargets;
   readonly #waits: Waits;
-  readonly #resolver = new Resolver();
   /** Where new streams last went. */
   #route: Route | undefined;
   /** The proxy passwords in force. */
@@ -79,7 +74,7 @@ export class ClientRole extends Role<ClientSettings> {
       reporter,
       settings,
       onSession: (mux, account) => {
-        mux.onStream = (stream, request) => this.#serve(mux, account, stream, request);
+        mux.onStream = (stream, request) => this.#accepted.serve(mux, account, stream, request);
       },
       retire: (mux) => this.#reverses.vacate(mux, this.settings.connectTimeout),
     });
@@ -98,6 +93,12 @@ export class ClientRole extends Role<ClientSettings> {
     const { onChange } = this.#waits;
     const givesUp = (): boolean => this.settings.skipTakenPorts === true;
     this.#reverses = new ReverseForwards({ remotes, platform, givesUp, onChange });
+    this.#accepted = new AcceptedStreams({
+      platform,
+      settings,
+      reverses: this.#reverses,
+      proxy: this.#reverseProxy,
+    });
     this.#targets = new ServerTargets({
       clock: platform.clock,
       timeout: () => this.settings.connectTimeout,
@@ -320,35 +321,6 @@ export class ClientRole extends Role<ClientSettings> {
     this.#remotes.open(request, from, (stream) => {
       if (typeof stream === "string") this.#platform.reset(socket);
       else this.#platform.splice(socket, stream);
-    });
-  }
-
-  /** A server can name only a listener that we asked for. It never chooses what we dial. */
-  #serve(mux: Multiplexer, account: Account, stream: Stream, request: Request | undefined): void {
-    const accepted = request?.kind === "accepted" ? request : undefined;
-    const reverse = accepted && this.#reverses.ownerOf(mux, accepted.listener);
-    if (accepted === undefined || reverse === undefined) {
-      account.accept(mux, stream, {}, () => stream.reset(accepted ? "reset" : "unsupported"));
-      return;
-    }
-    const { udp } = reverse;
-    const { origin, scheme } = accepted;
-    const target = reverse.targetFor(scheme);
-    if (target === "proxy") {
-      const subject = { from: formatAddress(origin.source), target: "socks" };
-      account.accept(mux, stream, subject, () => this.#reverseProxy.serve(stream, account, origin, subject));
-      return;
-    }
-    const subject = { from: formatAddress(origin.source), target: withProtocol(formatAddress(target), udp) };
-    const locate: Locate = (host, done) => this.#resolver.resolve(host, done);
-    const onRefused = (reason: Reason): void => account.refuse(stream, reason, subject);
-    if (udp) reverse.flows.add(stream);
-    account.accept(mux, stream, subject, () => {
-      const { settings } = this;
-      const { clock, callTarget } = this.#platform;
-      const timeout = settings.connectTimeout;
-      if (udp) callUdpTarget(stream, { target: target as Endpoint, locate, clock, timeout, onRefused });
-      else callTarget(stream, { target, settings, origin, locate, onRefused });
     });
   }
 }
