@@ -109,8 +109,8 @@ function addFlag(
     command.addOption(option).addOption(new Flag(negated(long)).hideHelp());
     return;
   }
-  if (list)
-    option.argParser<unknown>((text, before) => (before === undefined ? text : [before, text].flat()));
+  const texts: string[] = [];
+  if (list) option.argParser<unknown>((text) => (texts.push(text) === 1 ? text : texts));
   command.addOption(option);
   // For the others the last one counts, but a second --stdio asks for a second stream.
   let times = 0;
