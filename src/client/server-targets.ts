@@ -78,11 +78,12 @@ export class ServerTargets {
 
   /** A line for each target that the server lacks, with those that it has. */
   get complaints(): { reason: Reason; message: string }[] {
+    if (typeof this.#names === "string") return [];
+    const shown = [...this.#names].slice(0, MAX_SHOWN).map((name) => name.replace(/^(?=$|\/)/, "(default)"));
+    const has = shown.join(", ") + (this.#names.size > MAX_SHOWN ? ", and more" : "");
     return this.#options.requests().flatMap((request) => {
       const reason = this.refusalOf(request);
       if (reason === undefined || request.kind !== "forward") return [];
-      const names = [...this.#names].map((name) => name.replace(/^(?=$|\/)/, "(default)"));
-      const has = names.slice(0, MAX_SHOWN).join(", ") + (names.length > MAX_SHOWN ? ", and more" : "");
       const lack = request.name
         ? `the server has no target named ${withProtocol(request.name, request.udp)}`
         : explain(reason);

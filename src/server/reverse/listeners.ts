@@ -99,6 +99,8 @@ export class ReverseListeners {
     if (rivals.length > 0 && rivals.every(({ lease }) => lease.tenant === tenant)) {
       for (const rival of rivals) rival.contendedAt = this.#options.platform.clock.now();
       const alive = await Promise.all(rivals.map((rival) => this.#isAlive(rival)));
+      // A drain lets go of what a session holds as it begins, so it would wait for whatever came later.
+      if (mux.draining) stream.reset("shutting_down");
       if (stream.failure !== undefined) return;
       const vacated = this.#reservedFor(tenant, place);
       if (vacated) return this.#hold(vacated, claim);

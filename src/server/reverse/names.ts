@@ -39,10 +39,8 @@ export class NameRouter {
       this.#offered.delete(`${scheme} ${place.pattern}`);
       this.#offered.add(`${scheme} ${place.pattern}`);
     }
-    for (const oldest of this.#offered) {
-      if (this.#offered.size <= MAX_REMEMBERED) break;
-      this.#offered.delete(oldest);
-    }
+    while (this.#offered.size > MAX_REMEMBERED)
+      this.#offered.delete(this.#offered.values().next().value as string);
   }
 
   /** No two keys' grants overlap, so every holder that covers a name has one key, and the most exact wins. */
