@@ -1,5 +1,6 @@
 import { setImmediate as turn } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
+import { gaplessNames, roughNames } from "../helpers/simulation/roles/named-scenarios.js";
 import { gapless, rough } from "../helpers/simulation/roles/scenarios.js";
 
 vi.mock("../../src/crypto/sodium.js", async (original) => {
@@ -14,6 +15,8 @@ const seeds = (short, long) => (process.env.SEED ? 1 : process.env.SOAK ? long :
 test.each([
   ["what a reload or a failover keeps has no gap", seeds(30, 3000), gapless],
   ["the roles keep their limits through any trouble, and recover", seeds(20, 1100), rough],
+  ["sites and services have no gap through cuts and reloads", seeds(10, 1000), gaplessNames],
+  ["a name reaches only the key that has it, through any trouble, and recovers", seeds(15, 1000), roughNames],
 ])("%s: %i seeds", async (_, count, scenario) => {
   const totals = {};
   for (let seed = FIRST; seed < FIRST + count; seed++) {
@@ -30,5 +33,5 @@ test.each([
 });
 
 test("a seed always gives the same run", async () => {
-  for (const scenario of [gapless, rough]) expect(await scenario(1)).toEqual(await scenario(1));
+  for (const scenario of [gapless, rough, roughNames]) expect(await scenario(1)).toEqual(await scenario(1));
 });

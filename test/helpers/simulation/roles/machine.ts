@@ -1,7 +1,20 @@
 import assert from "node:assert";
 import { TunnelError } from "../../../../src/errors.js";
-import { formatAddress } from "../../../../src/net/address.js";
+import { formatAddress, originOf } from "../../../../src/net/address.js";
+import { NameRouter } from "../../../../src/server/reverse/names.js";
 import { planApplication, runApplication } from "../application.js";
+
+/** Each world's calls, by its clock. */
+const callsOn = new WeakMap();
+
+// A service's target is told only the address of the caller's link, so the call's number is put there.
+const { serveService } = NameRouter.prototype;
+NameRouter.prototype.serveService = function (call, name) {
+  const { mux, stream, platform } = call;
+  const port = callsOn.get(platform.clock).findIndex((other) => other.stream === nameOf(mux, stream)) + 1;
+  const origin = { source: { host: "127.0.0.1", port }, destination: { host: "127.0.0.1", port: 1 } };
+  serveService.call(this, { ...call, mux: { session: { origin } } }, name);
+};
 
 /** What a role is handed in place of a real machine: ports, targets and links, all on the simulated clock. */
 export class Machine {
@@ -9,11 +22,14 @@ export class Machine {
   ports = new Map();
   /** What takes a link, while a server listens. */
   admit = undefined;
+  /** What finds a visitor's site, while a server listens. */
+  route = undefined;
   role = undefined;
 
   constructor(name, world) {
     this.name = name;
     this.world = world;
+    callsOn.set(world.clock, world.calls);
   }
 
   get platform() {
@@ -26,29 +42,49 @@ export class Machine {
       reset: ({ call }) => (call.refused = "reset"),
       callTarget: (stream, request) => this.#callTarget(stream, request),
       linkDiallers: (remote) => () => roads.dialler(remote),
-      listenForLinks: async (_settings, admit) => {
-        this.admit = admit;
-        return [{ address: { host: this.name, port: 1 }, close: () => (this.admit = undefined) }];
+      listenForLinks: async (_settings, admit, { route }) => {
+        Object.assign(this, { admit, route });
+        return [
+          { address: { host: this.name, port: 1 }, close: () => (this.admit = this.route = undefined) },
+        ];
       },
     };
   }
 
   /** An application connects to one of this machine's ports. It and its target do as chance has it, but for `plans`. */
   call(host, port, scale, ...plans) {
+    const socket = this.#socket(host, port, scale, plans);
+    const onConnection = this.ports.get(formatAddress({ host, port }));
+    if (onConnection) onConnection(socket);
+    else socket.call.refused = "closed";
+    return socket.call;
+  }
+
+  /** A visitor to this server's site port has named its site. */
+  visit(name, scheme, scale, ...plans) {
+    const socket = this.#socket("127.0.0.1", 443, scale, plans);
+    const { call } = socket;
+    const route = this.route?.(name, scheme) ?? "closed";
+    function turnAway() {
+      assert(call.opener.received === 0, "a visitor was turned away in the middle of its answer");
+      call.refused = "away";
+    }
+    if (typeof route === "string") call.refused = route;
+    else route({ socket, origin: originOf(socket), turnAway });
+    return call;
+  }
+
+  #socket(host, port, scale, plans) {
     const { random, calls } = this.world;
     const [opener, acceptor] = [0, 1].map((end) => ({ ...planApplication(random, scale), ...plans[end] }));
     const call = { opener, acceptor, refused: undefined, answeredBy: undefined, stream: undefined };
-    const socket = {
+    return {
       call,
       remoteAddress: host,
       remotePort: calls.push(call),
       localAddress: host,
       localPort: port,
     };
-    const onConnection = this.ports.get(formatAddress({ host, port }));
-    if (onConnection) onConnection(socket);
-    else call.refused = "closed";
-    return call;
   }
 
   async #listen(address, onConnection) {
@@ -77,7 +113,7 @@ export class Machine {
       const dialling = clock.after(random.pick([0, 0, 30]), () => {
         if (typeof found === "string") return onRefused(found);
         assert(!call.acceptor.started, "a connection reached a target twice");
-        call.answeredBy = this;
+        Object.assign(call, { answeredBy: this, targetPort: target.port });
         onConnected?.({ remoteAddress: target.host, localAddress: target.host, localPort: 1 });
         runApplication(clock, random, stream, call.acceptor, call.opener);
       });

@@ -22,12 +22,12 @@ const REVERSE = [`5001=${LOOPBACK}:90`, `5002=${LOOPBACK}:91`];
  * A cut can take the last acknowledgement of a drained session. One side then gives its stream up after both ends
  * have been delivered, when a real socket is closed already.
  */
-function isWhole({ opener, acceptor }) {
+export function isWhole({ opener, acceptor }) {
   const resets = [opener.sawReset, acceptor.sawReset].filter(Boolean);
   const onlyLastAckLost = resets.length === 1 && resets[0] === "session_lost";
   return opener.sawEnd && acceptor.sawEnd && (resets.length === 0 || onlyLastAckLost);
 }
-const gaveUp = ({ opener, acceptor }) => (opener.resetAfter ?? acceptor.resetAfter) !== undefined;
+export const gaveUp = ({ opener, acceptor }) => (opener.resetAfter ?? acceptor.resetAfter) !== undefined;
 const some = (random, items) => items.filter(() => random.chance(0.7));
 const shuffled = (random, items) =>
   items
@@ -35,13 +35,13 @@ const shuffled = (random, items) =>
     .sort(([a], [b]) => a - b)
     .map(([, item]) => item);
 
-function cutOne({ random, roads, counts }) {
+export function cutOne({ random, roads, counts }) {
   if (roads.live.length === 0) return;
   counts.cuts++;
   roads.cut(random.pick(roads.live));
 }
 
-async function act(world, actions, count) {
+export async function act(world, actions, count) {
   for (let step = 0; step < count; step++) {
     await world.random.pick(actions)();
     await world.run(world.random.pick([0, 1, 10, 60, 300, 1500]));

@@ -7,7 +7,7 @@ export function watch(makeRole, counts) {
   const logger = {
     debug: () => {},
     warn: () => {},
-    info: (_, message) => (counts.portsMoved += Number(message === "reverse port moved")),
+    info: (_, message) => (counts.portsMoved += Number(/^(reverse port|site|service) moved$/.test(message))),
     error: (_, message) => faults.push(message),
   };
   const role = makeRole(logger);
