@@ -33,6 +33,8 @@ export function subprocessEnvironment(
     }
   }
   // Windows takes a variable's name in any case.
-  const kept = Object.entries(inherited).filter(([name]) => !/^TUNNEL_KEY(_FILE)?$/i.test(name));
+  const kept = Object.entries(inherited).filter(
+    ([name]) => !/^TUNNEL_(KEY|KEY_FILE|IDENTITY|SERVER_KEY)$/i.test(name),
+  );
   return { ...Object.fromEntries(kept), ...added };
 }

@@ -134,7 +134,7 @@ export class Subprocess {
   /** A connection that waits for a link is no stream yet. */
   #isStillSending(): boolean {
     const { streams } = this.#client.listStreams(Infinity);
-    if (streams.length === 0) return this.#client.status().peers.every(({ sessions }) => sessions === 0);
+    if (streams.length === 0) return this.#client.status().peers.every(({ links }) => links === 0);
     return streams.some(({ waitingOn }) => waitingOn !== "nothing" && waitingOn !== "application");
   }
 

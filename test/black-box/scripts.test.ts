@@ -1,9 +1,11 @@
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { createServer } from "node:http";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { subprocessEnvironment } from "../../src/cli/subprocess-environment.js";
 import { account, hasGone, tunnel } from "../helpers/command.js";
 import { newKey } from "../helpers/files.js";
 import { KEY, startServer } from "../helpers/library.js";
+import { relay } from "../helpers/relay.js";
 import { dial, echoed, echoServer, freePort, outcome, serve } from "../helpers/sockets.js";
 import { inTerminal, Key } from "../helpers/terminal.js";
 import { sleep, until } from "../helpers/wait.js";
@@ -70,14 +72,73 @@ describe("-- COMMAND", () => {
     expect([code, stderr]).toEqual([125, expect.stringContaining("not all that the command sent")]);
   });
 
+  test("fails with 125 if the session is lost before what it sent has been delivered", async () => {
+    const target = await serve((socket) => socket.resume());
+    const server = await startServer({ forward: target.port, maxRate: "10kB/s" });
+    const script = "timeout 0.5 head -c 900000 /dev/zero > /dev/tcp/127.0.0.1/$TUNNEL_PORT; true";
+    const child = tunnel([
+      "client",
+      "--remote",
+      server.address.port,
+      "--listen",
+      0,
+      "--",
+      "bash",
+      "-c",
+      script,
+    ]);
+    await child.logged("the command has ended");
+    await server.close({ timeoutMs: 0 });
+    const { code, stderr } = await child.exited;
+    expect([code, stderr]).toEqual([125, expect.stringContaining("the tunnel failed after the command")]);
+  });
+
+  test.each([
+    [125, "a connection waits out --connect-timeout", "echo hi > /dev/tcp/127.0.0.1/$TUNNEL_PORT", "1m"],
+    [125, "a connection waits out --drain-timeout", "echo hi > /dev/tcp/127.0.0.1/$TUNNEL_PORT", "200ms"],
+    [0, "nothing waits", "true", "200ms"],
+  ])("gives %i if the link is gone as it ends, and %s", async (code, _, last, drainTimeout) => {
+    const road = await relay((await startServer({ forward: (await serve()).port })).address.port);
+    const timeouts = ["--connect-timeout", "2s", "--drain-timeout", drainTimeout];
+    const command = ["bash", "-c", `echo ready >&2; read; ${last}`];
+    const child = tunnel(["client", "--remote", road.port, "--listen", 0, ...timeouts, "--", ...command]);
+    await child.logged("ready");
+    road.refusing = true;
+    road.cut();
+    await until(() => road.refused > 0);
+    child.stdin.end("\n");
+    expect((await child.exited).code).toBe(code);
+  });
+
+  test("has the descriptors that its caller opened, none of the tunnel's, and none that brought the key", async () => {
+    const key = account().home.write("key", KEY);
+    const wrap = ["bash", "-c", `exec "$@" 3>&1 9>&1 40<${key} 41>&1`, "-"];
+    const script = "echo three >&3; echo nine >&9; cat <&40; ls -v /proc/$$/fd; true";
+    const args = [...(await clientOf(await serve())), "--key-file", "/dev/fd/40", "--", "bash", "-c", script];
+    const { stdout } = await tunnel(args, { wrap }).exited;
+    // The test runner may have left higher ones open.
+    expect(stdout.split("\n").slice(0, 9)).toEqual(["three", "nine", "0", "1", "2", "3", "9", "40", "41"]);
+  });
+
+  test("is not told where a member's identity is", () => {
+    const inherited = {
+      TUNNEL_IDENTITY: "file",
+      TUNNEL_SERVER_KEY: "key",
+      TUNNEL_KEY_FILE: "file",
+      LANG: "C",
+    };
+    expect(subprocessEnvironment(inherited, [], [])).toEqual({ LANG: "C" });
+  });
+
   test("gives 127, 126 and 125 for a missing command, one that cannot run, and a mistake of our own", async () => {
     const [user, client] = [account(), await clientOf(await serve())];
     const results = await Promise.all([
       user.run(...client, "--", "no-such-command"),
+      user.run(...client, "--", ""),
       user.run(...client, "--", user.home.write("text", "")),
       user.run(...client, "--lisen", "--", "true"),
     ]);
-    expect(results.map(({ code }) => code)).toEqual([127, 126, 125]);
+    expect(results.map(({ code }) => code)).toEqual([127, 127, 126, 125]);
   });
 
   test("gets a signal that is sent to the tunnel, which serves it until it ends", async () => {
@@ -116,9 +177,9 @@ describe("-- COMMAND", () => {
 
 describe("--background", () => {
   /** Resolves when the command has returned and let go of its pipes. */
-  async function inBackground(user, args, input = undefined) {
-    const child = tunnel([...args, "-f"], user.options);
-    child.stdin.end(input);
+  async function inBackground(user, args, options = {}) {
+    const child = tunnel([...args, "-f"], { ...user.options, ...options });
+    child.stdin.end();
     const result = await child.exited;
     const [, pid, port, log] =
       /process (\d+), listening on [\d.]+:(\d+).*its log is (.*)/.exec(result.stderr) ?? [];
@@ -161,6 +222,26 @@ describe("--background", () => {
     for (let times = 0; times < 3; times++) await user.run("reload");
     expect(readdirSync(user.runtime).sort()).toEqual(["server.log", "server.log.1", "server.sock"]);
     for (const path of [log, `${log}.1`]) expect(statSync(path).size).toBeLessThanOrEqual(1 << 20);
+  });
+
+  test("reads its key from any descriptor, and lets go of every pipe of its caller", async () => {
+    const user = account();
+    const wrap = ["bash", "-c", `exec "$@" 3< <(echo ${KEY}) 4>&1 40>&2`, "-"];
+    const args = [...(await clientOf(await serve())), "--key-file", "/dev/fd/3"];
+    expect((await inBackground(user, args, { wrap })).code).toBe(0);
+  });
+
+  test("gives two tunnels of one name a log each, and names only ten of many ports", async () => {
+    const user = account();
+    const args = [
+      ...(await clientOf(await serve())),
+      ...Array(11).fill(["--listen", 0]).flat(),
+      "--control",
+      "off",
+    ];
+    const [first, second] = await Promise.all([0, 1].map(() => inBackground(user, args)));
+    expect(first.log).not.toBe(second.log);
+    expect(first.stderr).toContain(" and 2 more;");
   });
 
   test("leaves nothing behind if it is interrupted while it waits", async () => {
