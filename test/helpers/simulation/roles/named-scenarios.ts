@@ -64,7 +64,7 @@ export async function gaplessNames(seed) {
   const machines = await start(world, () => ({ resumeTimeout: "30m", connectTimeout: "1h" }));
   const { server, home, laptop } = machines;
   world.invariants.push(() => assert.equal(heldNames(server).length, NAME_COUNT, "a name has been let go"));
-  const [toService, ...toSites] = waysIn(machines, random.pick([2000, 20_000, 300_000]));
+  const [toService, ...toSites] = waysIn(machines, random.pick([2000, 20_000, 100_000]));
   const actions = [
     ...[toService, toService, toService, ...toSites],
     () => cutOne(world),
@@ -96,15 +96,15 @@ export async function roughNames(seed) {
   const world = new World(seed, counts);
   const { random, roads, clock } = world;
   const limits = () => ({
-    resumeTimeout: random.pick(["0", "3s", "60s"]),
-    heartbeat: random.pick(["1s", "15s"]),
+    resumeTimeout: random.pick(["0", "3s", "20s"]),
+    heartbeat: random.pick(["2s", "15s"]),
     maxStreams: random.pick([12, 100]),
   });
   const machines = await start(world, limits);
   const { server, home, laptop, other, client } = machines;
   const standby = await client("standby", HOME, { ...OFFERS, remote: "a:3" });
   const everyone = [server, home, standby, laptop, other];
-  const ways = waysIn(machines, random.pick([2000, 20_000, 300_000]));
+  const ways = waysIn(machines, random.pick([2000, 20_000, 100_000]));
 
   const owner = () => server.options.clients.find(({ allowPublish }) => allowPublish)?.name;
   /** A connection may go to any key that has had the names since it was made. */
@@ -120,7 +120,8 @@ export async function roughNames(seed) {
     await world.reload(server, { clients });
   }
   function restart() {
-    const machine = random.pick([home, home, standby, ...everyone]);
+    const stopped = everyone.filter(({ closed }) => closed);
+    const machine = random.pick([...stopped, ...stopped, home, home, standby, random.pick(everyone)]);
     if (machine.closed) return world.start(machine.name, machine.options);
     counts.drains++;
     world.close(machine, random.pick([0, 200, 30_000]));
@@ -134,18 +135,15 @@ export async function roughNames(seed) {
   const call = () => made(random.pick([ways[0], ...ways])());
   const trespass = () => made(other.call(HOST, 1001, 100));
   const move = () => home.role.running && world.reload(home, { chunkSize: random.pick([512, 2048]) });
+  const trouble = [() => cutOne(world), () => cutOne(world), block, restart, restart, regrant, move];
   const actions = [
     call,
     call,
     call,
     call,
     trespass,
-    () => cutOne(world),
-    block,
-    restart,
-    restart,
-    regrant,
-    move,
+    () => random.pick(trouble)(),
+    () => random.pick(trouble)(),
   ];
   await act(world, actions, random.int(10, 40));
 
@@ -173,7 +171,7 @@ export async function roughNames(seed) {
   }
   await world.reload(server, SERVER);
   // By then, sessions whose other end has gone have expired.
-  await world.run(90_000);
+  await world.run(70_000);
   assert(allOpen(server), "a name has not come back");
   const probes = waysIn(machines, 100).map((way) => way());
   await world.finishCalls();
