@@ -10,6 +10,7 @@ import { inWords } from "../errors.js";
 import { appendBounded } from "../log/bounded-file.js";
 import { prettyLine } from "../log/pretty.js";
 import { redirectStandardError, standardError } from "../log/terminal.js";
+import { listSockets } from "../net/handover.js";
 import { complain, Exit } from "./exit.js";
 import { inheritedDescriptors, stdioWith } from "./inherited-descriptors.js";
 
@@ -121,7 +122,8 @@ function closeCallersDescriptors(): void {
   const others = process.env[DESCRIPTORS_VARIABLE]?.match(/\d+/g) ?? [];
   closeSync(0);
   openSync(devNull, "r"); // Takes the freed number, so that no socket does.
-  for (const fd of others) closeSync(Number(fd));
+  const listening = new Set(listSockets().map(({ wanted }) => wanted));
+  for (const fd of others) if (!listening.has(`fd:${fd}`)) closeSync(Number(fd));
 }
 
 function tell(message: Message, then: () => void = () => {}): void {

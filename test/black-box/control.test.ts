@@ -52,6 +52,7 @@ test("stop says what it waits for, a successor takes the name meanwhile, and the
   const { client, socket, start } = await busyClient(user, ["--name", "db"]);
   const stopping = tunnel(["stop"], user.options);
   await stopping.logged("db is waiting for 1 open stream, for up to 30s");
+  await stopping.logged(/ with \S+, open for \d+s/);
   const successor = await start();
   expect(await user.status()).toMatchObject([
     { name: "db", pid: successor.pid, draining: false },

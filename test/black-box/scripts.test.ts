@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { createServer } from "node:http";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -229,6 +230,17 @@ describe("--background", () => {
     const wrap = ["bash", "-c", `exec "$@" 3< <(echo ${KEY}) 4>&1 40>&2`, "-"];
     const args = [...(await clientOf(await serve())), "--key-file", "/dev/fd/3"];
     expect((await inBackground(user, args, { wrap })).code).toBe(0);
+  });
+
+  test("goes on listening on a socket that it was handed", async () => {
+    const [user, listener] = [account(), createServer().listen(0, "127.0.0.1")];
+    await once(listener, "listening");
+    const { port } = listener.address();
+    const args = ["server", "--listen", "fd:3", "--forward", (await echoServer()).port];
+    const started = inBackground(user, args, { stdio: ["pipe", "pipe", "pipe", listener._handle.fd] });
+    listener.close();
+    expect(await started).toMatchObject({ code: 0, port });
+    expect((await user.run("ping", "--remote", port)).code).toBe(0);
   });
 
   test("gives two tunnels of one name a log each, and names only ten of many ports", async () => {

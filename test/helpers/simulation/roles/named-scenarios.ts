@@ -27,8 +27,7 @@ const OFFERS = {
 };
 const NAME_COUNT = 3;
 
-const heldNames = ({ role }) =>
-  role.status().ports.filter(({ kind }) => kind === "site" || kind === "service");
+const heldNames = ({ role }) => role.ports.filter(({ kind }) => kind === "site" || kind === "service");
 const allOpen = (server) => heldNames(server).filter(({ state }) => state === "open").length === NAME_COUNT;
 
 /** The other key keeps asking for the home's names, and has a port that leads to the service. */
