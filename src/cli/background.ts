@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { isSea } from "node:sea";
 import { Writable } from "node:stream";
 import { identify } from "../control/client.js";
-import { runtimeFolder, socketPath } from "../control/paths.js";
+import { runtimeFolder, socketPath, withoutLoginFolder } from "../control/paths.js";
 import { inWords } from "../errors.js";
 import { appendBounded } from "../log/bounded-file.js";
 import { prettyLine } from "../log/pretty.js";
@@ -38,7 +38,7 @@ export function isDetached(): boolean {
 /** Resolves to 0 once the detached process is usable, and to its exit code if it ends before that. */
 export function detach(): Promise<number> {
   const others = inheritedDescriptors();
-  const folder = runtimeFolder(process.env);
+  const folder = runtimeFolder(withoutLoginFolder(process.env));
   const log = folder === undefined ? devNull : join(folder, `.starting-${process.pid}.log`);
   // Windows does not let a descriptor that appends empty its file.
   const fd = openSync(log, process.platform === "win32" ? "w" : "a", 0o600);

@@ -1,6 +1,8 @@
+import { existsSync } from "node:fs";
 import type { Logger } from "pino";
 import type { Given } from "../config/validate.js";
-import { nameOf, runtimeFolder, socketPath } from "../control/paths.js";
+import { identify } from "../control/client.js";
+import { nameOf, runtimeFolder, socketPath, withoutLoginFolder } from "../control/paths.js";
 import type { Handler } from "../control/server.js";
 import { openControlSocket } from "../control/socket.js";
 import { inWords, TunnelError } from "../errors.js";
@@ -26,7 +28,8 @@ export async function openControl(
   const path = controlOption(flags);
   if (path === "off" || plan.stdio !== undefined) return { name };
   try {
-    const socket = await openControlSocket(path ? [path] : pathsFor(name, asked ? 1 : MAX_NUMBERED), handle);
+    const paths = path ? [path] : await pathsFor(name, asked ? 1 : MAX_NUMBERED, flags.background === true);
+    const socket = await openControlSocket(paths, handle);
     process.on("exit", socket.close);
     log.debug({ path: socket.path }, "control socket open");
     return { name: path ? name : nameOf(socket.path), path: socket.path };
@@ -45,10 +48,22 @@ export async function openControl(
   }
 }
 
-function pathsFor(name: string, length: number): string[] {
-  const folder = runtimeFolder(process.env);
+/** A login's tunnels lie in two folders, by whether they run in the background. A name counts for both. */
+async function pathsFor(name: string, length: number, background: boolean): Promise<string[]> {
+  const folders = [process.env, withoutLoginFolder(process.env)].map(runtimeFolder);
+  const [folder, other] = background ? folders.reverse() : folders;
   if (folder === undefined) throw new Error("no private folder can be made");
-  return Array.from({ length }, (_, index) =>
-    socketPath(folder, index === 0 ? name : `${name}-${index + 1}`),
-  );
+  const names = Array.from({ length }, (_, index) => (index === 0 ? name : `${name}-${index + 1}`));
+  const held =
+    other === undefined || other === folder
+      ? []
+      : await Promise.all(names.map((each) => isHeld(socketPath(other, each))));
+  const free = names.filter((_, index) => !held[index]);
+  if (free.length === 0) throw new TunnelError("ADDRESS_IN_USE", "a running tunnel holds it");
+  return free.map((each) => socketPath(folder, each));
+}
+
+async function isHeld(path: string): Promise<boolean> {
+  const holder = existsSync(path) ? await identify(path) : undefined;
+  return holder !== undefined && !holder.draining;
 }

@@ -45,7 +45,7 @@ export class Subprocess {
     plan: Plan,
     shutdown: Shutdown,
     log: Logger,
-    role: { readonly streams: Stream[] } = { streams: [] },
+    role: { readonly streams: Stream[] },
   ) {
     this.#role = role;
     this.#client = client;

@@ -11,6 +11,7 @@ const SUFFIX = USES_PIPES ? ".pipe" : ".sock";
 /** The room in a socket's address. Node would cut a longer path short. */
 const MAX_PATH_BYTES = process.platform === "linux" ? 107 : 103;
 const UID = process.getuid?.();
+const LOGIN_FOLDER = /^\/run\/user\/\d+\/?$/;
 const SUBFOLDER = `tunnel-${UID ?? "control"}`;
 
 export function socketPath(folder: string, name: string): string {
@@ -45,6 +46,12 @@ export function runtimeFolder(environment: Environment): string | undefined {
   return undefined;
 }
 
+/** For a process that outlives its login, whose runtime folder may be removed at the logout. */
+export function withoutLoginFolder(environment: Environment): Environment {
+  const { XDG_RUNTIME_DIR = "", ...rest } = environment;
+  return LOGIN_FOLDER.test(XDG_RUNTIME_DIR) ? rest : environment;
+}
+
 /**
  * Every control socket that this user may ask, dead ones included. A unit, or a runtime folder other than the
  * login's, sees only its own. A login also sees what cron and the units have started.
@@ -54,7 +61,7 @@ export function socketPaths(environment: Environment): string[] {
   const all = parents(environment);
   const first = all.find(isWritable);
   const chosen = [RUNTIME_DIRECTORY?.split(":")[0], XDG_RUNTIME_DIR].includes(first);
-  const apart = first !== undefined && chosen && !/^\/run\/user\/\d+\/?$/.test(first);
+  const apart = first !== undefined && chosen && !LOGIN_FOLDER.test(first);
   const login = `/run/user/${UID}`;
   const searched = apart
     ? all.slice(0, isSpoilt(first) ? undefined : all.indexOf(first) + 1)
