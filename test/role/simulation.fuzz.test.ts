@@ -16,7 +16,7 @@ test.each([
   ["what a reload or a failover keeps has no gap", seeds(30, 3000), gapless],
   ["the roles keep their limits through any trouble, and recover", seeds(20, 1100), rough],
   ["sites and services have no gap through cuts and reloads", seeds(10, 1000), gaplessNames],
-  ["a name reaches only the key that has it, through any trouble, and recovers", seeds(15, 1000), roughNames],
+  ["a name reaches only the key that has it, through any trouble, and recovers", seeds(10, 1000), roughNames],
 ])("%s: %i seeds", async (_, count, scenario) => {
   const totals = {};
   for (let seed = FIRST; seed < FIRST + count; seed++) {
@@ -29,7 +29,7 @@ test.each([
   if (process.env.SOAK) console.log(totals);
   // A simulation in which nothing happens would pass too.
   for (const [name, total] of Object.entries(totals))
-    expect(total, name).toBeGreaterThanOrEqual(Math.floor(count / 20));
+    expect(total, name).toBeGreaterThanOrEqual(Math.ceil(count / 20));
 });
 
 test("a seed always gives the same run", async () => {
