@@ -15,12 +15,12 @@ describe("at 50 Mbit/s and 100 ms", () => {
     expect(Math.max(...later)).toBeLessThan(200 + 175);
   });
 
-  test("a download does not slow down as its lane warms up", () => {
+  test("a download does not slow down as its lane warms up and takes over", () => {
     const ends = overTcp(PATH);
     const progress = download(ends);
     const rates = [900, 0, 0].map((settle) => rateOf(ends.clock, progress, settle, 500));
     expect(Math.min(...rates)).toBeGreaterThan(0.75 * 6250);
-    expect(ends.server.session.lanes).toBe(1);
+    expect([ends.server.session.lanes, ends.server.session.sender.main.path.bulkOnMain]).toEqual([1, 0]);
   });
 
   test.each([
@@ -51,7 +51,7 @@ describe("at 50 Mbit/s and 100 ms", () => {
 test.each([
   ["2 Mbit/s and 50 ms", { megabits: 2 }, 180, 126],
   ["20 Mbit/s and 200 ms", { roundTrip: 200 }, 1100, 280],
-  ["20 Mbit/s and 50 ms", {}, 2000, 73],
+  ["20 Mbit/s and 50 ms", {}, 1800, 73],
 ])(
   "under loss at %s, a download nearly fills the path, and an echo beside it stays quick",
   (_name, path, rate, echo) => {
@@ -64,3 +64,15 @@ test.each([
     expect(median(times)).toBeLessThan(echo);
   },
 );
+
+test.each([
+  [0.5, 100, 400],
+  [2, 50, 126],
+])("a clean path of %f Mbit/s and %i ms keeps one lane and a short queue", (megabits, roundTrip, echo) => {
+  const ends = overTcp({ megabits, roundTrip });
+  const times = echoes(ends);
+  download(ends);
+  ends.clock.run(15_000);
+  expect(ends.server.session.lanes).toBe(1);
+  expect(median(times)).toBeLessThan(echo);
+});

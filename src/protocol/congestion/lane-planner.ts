@@ -122,15 +122,22 @@ export class LanePlanner {
     const { base } = lane;
     const goal = queueGoal(base);
     const rate = main.latestRate * this.#chunkSize;
+    const roomy = lane.latestRate > 0 && lane.roundTrip - base < goal / 4;
+    // One round on one link can overstate its rate.
+    this.#bestRate = Math.max(this.#bestRate, rate * DIP);
     const waits = main.roundTrip - base > 2 * goal;
     const trickles = rate * base < 2 * TRICKLE;
     const dips = waits && (trickles || main.latestRate * base < main.peak / 2);
     // A trickle has lasted for the whole round that showed it. A fall from the peak may be over already.
     this.#countDip(dips, Math.min(now - this.#judgedAt, trickles ? main.roundTrip : base), now);
-    const roomy = lane.roundTrip - base < goal / 4;
     if (this.wanted === 1 && dips && roomy && this.#dipTime >= base + 2 * MIN_WAIT)
       this.#raise(rate, 1, base, now);
     return this.wanted > 1 || this.#hasDipped(base);
+  }
+
+  /** The lane has caught up with the main link. If it met a queue as it did, the main link's low rate was the path's. */
+  onLaneWarm({ roundTrip, base }: SendWindow): void {
+    if (roundTrip - base > queueGoal(base)) this.#dipTime = 0;
   }
 
   #countDip(dips: boolean, elapsed: number, now: number): void {

@@ -67,8 +67,7 @@ export class PathMonitor {
    */
   get bulkOnMain(): number {
     if (this.laneWindow === undefined) return Number.POSITIVE_INFINITY;
-    if (!this.#handingOver) return 0;
-    return this.window.goal - (this.laneWindow.phase === "startup" ? 2 * this.laneWindow.peak : 0);
+    return this.#handingOver ? this.window.goal - this.bulkOnLanes : 0;
   }
 
   /**
@@ -104,8 +103,14 @@ export class PathMonitor {
     if (laneWindow === undefined) return false;
     const probes = laneWindow.onAcknowledged(this.deliveredOnLanes, now);
     if (!this.#handingOver) return probes;
-    this.#handingOver =
-      !this.planner.onHandover(window, laneWindow, now) && 3 * laneWindow.peak < window.goal;
+    // The queue that the main link keeps would stop the lane's window from growing.
+    laneWindow.raiseTo(this.bulkOnLanes);
+    const warm = 2 * laneWindow.peak >= window.goal;
+    this.#handingOver = !this.planner.onHandover(window, laneWindow, now) && !warm;
+    if (warm) {
+      laneWindow.raiseTo(window.goal);
+      this.planner.onLaneWarm(laneWindow);
+    }
     laneWindow.headroom = this.planner.headroom.value;
     return probes;
   }

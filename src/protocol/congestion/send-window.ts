@@ -122,9 +122,13 @@ export class SendWindow {
     return this.#size;
   }
 
+  raiseTo(chunks: number): void {
+    this.#size = Math.max(this.#size, chunks);
+  }
+
   /** Another connection shares the window, and begins in slow start. The round under way knows nothing of it. */
   addConnection(): void {
-    this.#size += 2 * this.#tcpInitial;
+    this.#size += this.#tcpInitial;
     this.forgetMarker();
   }
 
@@ -205,7 +209,9 @@ export class SendWindow {
     if (this.peak === 0 && this.#marker === undefined && !this.#ackPath.thin) return MIN_WINDOW_CHUNKS;
     // While acknowledgements queue for longer than a round trip, the rate says little of what the path could carry.
     const few = this.#ackPath.thin && this.#ackPath.queue > this.#base ? size : this.#spacing;
-    return Math.max(Math.min(this.#initial, size) / 2, size / 8, Math.min(few, size * 0.75));
+    // A small window would run dry between two acknowledgements that are half of it apart.
+    const least = size < this.#initial ? size / 3 : this.#initial / 2;
+    return Math.max(least, size / 8, Math.min(few, size * 0.75));
   }
 
   /** In startup the window grows as TCP's does, by what is acknowledged, and so it keeps its lead. */
@@ -216,7 +222,10 @@ export class SendWindow {
     this.#acknowledgedAt = now;
     if (this.#phase === "startup" && this.#slowStart.over) this.#phase = "steady";
     if (this.#phase !== "startup" || !this.#slowStart.inUse) return;
-    const most = Math.min(this.#initial + this.#slowStart.lead, MAX_WINDOW_BYTES / this.#chunkSize);
+    const most = Math.min(
+      Math.min(this.#initial, this.peak) + this.#slowStart.lead,
+      MAX_WINDOW_BYTES / this.#chunkSize,
+    );
     this.#size = Math.max(this.#size, Math.min(this.#size + fresh, most));
   }
 

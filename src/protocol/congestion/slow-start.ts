@@ -20,7 +20,7 @@ export class SlowStart {
     return this.used || this.#usedBefore;
   }
 
-  /** How far ahead of its initial size the window may be, in chunks. */
+  /** How large the window may be, beyond what acknowledgements lag by, in chunks. */
   get lead(): number {
     return Math.round(GAIN * this.delivered.peak);
   }

@@ -212,7 +212,9 @@ export class Sender implements MainLinkHost, LaneSetHost {
     const { buffer } = this;
     const { context, terms } = this.#session;
     const delivered = path.deliveredOnLanes;
-    const size = Math.min(window.size(context.budget.room, now), path.bulkOnLanes);
+    // A transfer's first bytes earn it its credit. They must not wait for a new lane to grow.
+    const limit = buffer.onMain * 4 < path.bulkOnMain ? Math.ceil(path.bulkOnLanes / 4) : path.bulkOnLanes;
+    const size = Math.min(window.size(context.budget.room, now), limit);
     const open = this.lanes.open.slice(0, Math.ceil((size * terms.chunkSize) / RUN_BYTES));
     const share = Math.ceil(size / open.length);
     // What a lane holds beyond its share is stuck in its own buffer, and must not keep new lanes idle.
