@@ -25,7 +25,7 @@ export async function cuttingRelay(port, delay = 0) {
       [far, near],
     ]) {
       (delay > 0 ? from.pipe(delayed(delay)) : from).pipe(to);
-      sockets.push(from);
+      sockets.push(from.on("error", () => to.destroy()));
       from.on("data", ({ length }) => {
         untilCut -= length;
         if (untilCut <= 0) cut();

@@ -129,10 +129,10 @@ describe("a tunnelled connection behaves like a direct one", () => {
 
   test("a relay that re-cuts the link into writes of 1 to 7 bytes changes nothing", async () => {
     const random = seeded(7);
-    const { port, link } = await through(await echoServer(), {}, { recut: () => random.int(1, 7) });
+    const { port, client } = await through(await echoServer(), {}, { recut: () => random.int(1, 7) });
     const sent = bytesOf(3, 40_000);
     const { bytes, ending } = await exchange(dial(port), sent);
-    expect([sha256(bytes), ending, link.links.length]).toEqual([sha256(sent), "end", 1]);
+    expect([sha256(bytes), ending, client.status().peers[0].resumes]).toEqual([sha256(sent), "end", 0]);
   });
 });
 

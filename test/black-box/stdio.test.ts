@@ -38,7 +38,7 @@ test("standard output holds only payload, through a cut link and at the most tal
   child.link.cut();
   child.stdin.end(sent.subarray(1 << 20));
   const { code, bytes, stderr } = await child.exited;
-  expect([code, sha256(bytes), child.link.links.length]).toEqual([0, sha256(sent), 2]);
+  expect([code, sha256(bytes), child.server.status().peers[0].resumes]).toEqual([0, sha256(sent), 1]);
   expect(stderr).toContain("link up");
 });
 

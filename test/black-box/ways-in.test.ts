@@ -103,7 +103,7 @@ describe.each(WAYS)("through $name", ({ open, unix }) => {
   });
 
   test("every byte arrives though the link is cut in mid-transfer", async () => {
-    const { near, far, link } = await open();
+    const { near, far, link, client } = await open();
     const sent = bytesOf(1, 1 << 20);
     const echo = outcome(near);
     far.pipe(far).once("data", () => {
@@ -112,6 +112,6 @@ describe.each(WAYS)("through $name", ({ open, unix }) => {
     });
     near.write(sent.subarray(0, 1 << 19));
     const { bytes, ending } = await echo;
-    expect([sha256(bytes), ending, link.links.length]).toEqual([sha256(sent), "end", 2]);
+    expect([sha256(bytes), ending, client.status().peers[0].resumes]).toEqual([sha256(sent), "end", 1]);
   });
 });

@@ -40,7 +40,7 @@ test("a member with no rules follows the server's, and one with a bare name has 
 
   const { ended } = await openStream(one.port);
   const withoutDb = { ...server.options, forward: `mail=${server.echo.address}` };
-  expect((await server.reload(withoutDb)).changed).toEqual(["forward"]);
+  expect((await server.reload(async () => withoutDb)).changed).toEqual(["forward"]);
   expect([await namesOf(all), await namesOf(one), await ended]).toEqual([["mail"], [], "reset"]);
   await server.close({ timeoutMs: 0 });
   expect(await (await startMemberServer(withoutDb)).listed()).toEqual(["member all", "member one"]);
@@ -305,7 +305,9 @@ test("with no state, a config's public key logs in beside a shared key, and a re
   expect(await namesOf(await startClient({ remote: server.remote }))).toEqual(["db", "web"]);
   expect(await namesOf(member)).toEqual(["db"]);
   const { ended } = await openStream(member.port);
-  expect((await server.reload({ ...server.options, clients: [shared] })).changed).toEqual(["clients"]);
+  expect((await server.reload(async () => ({ ...server.options, clients: [shared] }))).changed).toEqual([
+    "clients",
+  ]);
   expect(await ended).toBe("reset");
 });
 
