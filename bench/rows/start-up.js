@@ -20,7 +20,7 @@ export const stdio = {
   name: "stdio",
   title: "A whole --stdio echo, from start to exit",
   metrics: { time: "ms" },
-  contenders: ["tunnel", "tunnel-release"],
+  contenders: ["tunnel", "tunnel-previous", "tunnel-release"],
   async measure(trial) {
     const command = await trial.openStdio(plainTarget);
     timeEcho(command); // The warm-up, for the caches.
