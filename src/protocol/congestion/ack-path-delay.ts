@@ -31,7 +31,7 @@ export class AckPathDelay {
     return this.usualQueue > THIN_QUEUE;
   }
 
-  /** The peer's own bulk data is what fills the way back, and acknowledgements ride on it for nothing. */
+  /** The peer's own bulk data is what fills the way back, and its chunks carry acknowledgements for nothing. */
   onBulk(): void {
     this.queue = this.usualQueue = 0;
     if (this.#samples.at(-1) !== 0) this.#add(0);
