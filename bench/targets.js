@@ -81,7 +81,9 @@ const targets = [
   ...rateAndEcho("clean-8", "stunnel", 0.9, 0.5),
   against("lopsided-8", "rate", ["direct"], { atLeast: 0.7 }),
   against("lopsided-16", "rate", ["direct"], { atLeast: 0.9 }),
-  against("bulk", "rate", ["ssh"], { atLeast: Number.parseInt(process.versions.node, 10) >= 26 ? 0.95 : 0.8 }),
+  against("bulk", "rate", ["ssh"], {
+    atLeast: Number.parseInt(process.versions.node, 10) >= 26 ? 0.95 : 0.8,
+  }),
   against("bulk", "rate", ["tunnel"], { atLeast: 0.7 }, { contender: "tunnel-ws" }),
   against("bulk", "rate", ["tunnel"], { atLeast: 0.5 }, { contender: "tunnel-wss" }),
   against("requests-1", "rate", ["ssh"], { atLeast: 0.85 }),
