@@ -23,7 +23,8 @@ export function spliceStreams(a: Stream, b: Stream): void {
   const blocked = new Map<Stream, () => void>();
   const sink = (from: Stream, to: Stream): Sink => ({
     deliver(views, done): boolean {
-      const room = views.reduce((_, view) => to.write(view), true);
+      let room = true;
+      for (const view of views) room = to.write(view);
       if (!room) blocked.set(to, done);
       return room;
     },

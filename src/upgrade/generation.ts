@@ -203,7 +203,10 @@ export class Generation {
     const { role } = this.#running;
     const { version, bufferedBytes, refusals, peers } = role.inspectOwn();
     return {
-      ...{ pid: process.pid, version, bufferedBytes, refusals },
+      pid: process.pid,
+      version,
+      bufferedBytes,
+      refusals,
       ...role.listOwnStreams(MAX_REPORTED_STREAMS),
       peers: peers.filter(({ wireBytesSent }) => wireBytesSent > 0),
       sessions: role.handover instanceof ServerHandover ? role.handover.sessionIds : [],
