@@ -78,7 +78,9 @@ test("every kind of port stays open through an upgrade of each role, and no tota
   }
   const kept = [await opened({ path }), await opened(service)];
   const before = await useAll();
-  for (const name of ["server", "client"]) await user.upgrade(name);
+  await user.upgrade("server");
+  await loggedTimes(client, "service open", 2);
+  await user.upgrade("client");
   await loggedTimes(client, "service open", 3);
   const during = await useAll();
   for (const socket of kept)
