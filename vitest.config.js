@@ -10,7 +10,7 @@ export default defineConfig(({ mode }) => {
       test: { globalSetup, include: [SEEDED], env: { SOAK: "1" }, testTimeout: 7_200_000, maxWorkers: 2 },
     };
   }
-  const common = { testTimeout: 60_000, hookTimeout: 30_000, maxWorkers: 3 };
+  const common = { testTimeout: 60_000, hookTimeout: 30_000, maxWorkers: 4 };
   // Some seeded tests replace modules. The others share theirs, which saves loading libsodium for each file.
   const seeded = { ...common, name: "seeded", include: [SEEDED] };
   const plain = {
