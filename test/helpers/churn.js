@@ -66,6 +66,7 @@ const client = await createClient({
 const [plain, chosen, dead, unknown, socks] = client.addresses.map(({ port }) => port);
 const WAYS = [plain, plain, chosen, dead, unknown, socks, await reversePort];
 const endings = {};
+const statuses = () => [client, server].map((role) => role.status());
 
 function withResolvers() {
   const result = {};
@@ -97,16 +98,24 @@ async function churn(count) {
   }
   await Promise.all(Array.from({ length: 20 }, worker));
 
-  const statuses = () => [client, server].map((role) => role.status());
   const busy = () => statuses().some(({ peers, bufferedBytes }) => peers[0].streams > 1 || bufferedBytes > 0);
   for (let tries = 0; tries < 500 && busy(); tries++) await sleep(20);
   // On a busy machine even loopback can look long enough for a lane, which closes once it has been idle for 20 s.
   const hasLanes = () => statuses().some(({ peers }) => peers[0].lanes > 0);
   for (let tries = 0; tries < 1500 && hasLanes(); tries++) await sleep(20);
   await sleep(1500); // Longer than any linger.
-  // The pulses of the two sides are timers only between their ticks, so take the most that is seen.
+  // The client asks again now and then for the target that the server lacks, and checks the link after each answer.
+  // Those timers are gone within a second, and a leaked one is in every sample.
+  const samples = [];
+  for (; samples.length < 6; await sleep(300)) samples.push(await sample());
+  return samples.reduce((least, next) => (next.timers < least.timers ? next : least));
+}
+
+async function sample() {
+  // Each side's liveness check is a timer only between its ticks, so take the most that is seen.
   let timers = 0;
-  for (let sample = 0; sample < 5; sample++, await sleep(7)) {
+  for (let look = 0; look < 5; look++) {
+    await sleep(7);
     timers = Math.max(timers, process.getActiveResourcesInfo().filter((name) => name === "Timeout").length);
   }
   globalThis.gc();
