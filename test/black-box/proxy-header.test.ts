@@ -37,7 +37,11 @@ describe("/proxy-protocol behind a target", () => {
   /** What an echo server behind each port gets ahead of "hi". */
   const prefixes = (ports) =>
     Promise.all(
-      ports.map(async (port) => (await exchange(dial(port), "hi")).bytes.subarray(0, -2).subarray(0, 12)),
+      ports.map(async (port) => {
+        const { bytes, text, ending } = await exchange(dial(port), "hi");
+        expect({ port, ending, last: text.slice(-2) }).toEqual({ port, ending: "end", last: "hi" });
+        return bytes.subarray(0, -2).subarray(0, 12);
+      }),
     );
 
   test("of the server's gives only that one the header", async () => {

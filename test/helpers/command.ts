@@ -5,7 +5,7 @@ import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
 import { folder } from "./files.js";
-import { awaitLine, KEY } from "./library.js";
+import { KEY, withLog } from "./library.js";
 
 // The built command, as a process of its own.
 
@@ -43,7 +43,7 @@ export function tunnel(args, { env = {}, wrap = [], bin = BIN, ...options } = {}
   createInterface({ input: child.stderr }).on("line", (line) => {
     logs.push(line.startsWith("{") ? JSON.parse(line) : { msg: line });
   });
-  return Object.assign(child, { logs, logged: (pattern) => awaitLine(logs, pattern) });
+  return withLog(child, logs);
 }
 
 /** Runs `tunnel` to its end. */

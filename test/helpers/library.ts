@@ -1,4 +1,4 @@
-import { onTestFinished } from "vitest";
+import { onTestFailed, onTestFinished } from "vitest";
 import { createClient, createServer } from "../../src/index.js";
 import { newKey } from "./files.js";
 import { relay } from "./relay.js";
@@ -19,7 +19,16 @@ async function start(create, options) {
     ...options,
   });
   onTestFinished(() => role.close({ timeoutMs: 0 }));
-  return Object.assign(role, { logs, logged: (pattern) => awaitLine(logs, pattern) });
+  return withLog(role, logs);
+}
+
+/** Gives a role or a process `logs` and `logged`. A test that fails shows the last lines, which often say why. */
+export function withLog(subject, logs) {
+  onTestFailed(({ task }) => {
+    const lines = logs.slice(-20).map((line) => `\n  ${JSON.stringify(line).slice(0, 300)}`);
+    task.result.errors[0].message += lines.length > 0 ? `\nlogged:${lines.join("")}` : "";
+  });
+  return Object.assign(subject, { logs, logged: (pattern) => awaitLine(logs, pattern) });
 }
 
 export function awaitLine(logs, pattern) {
