@@ -1,20 +1,25 @@
 import assert from "node:assert";
+import { onTestFinished } from "vitest";
 import { TunnelError } from "../../../../src/errors.js";
 import { formatAddress, originOf } from "../../../../src/net/address.js";
 import { NameRouter } from "../../../../src/server/reverse/names.js";
 import { planApplication, runApplication } from "../application.js";
 
-/** Each world's calls, by its clock. */
-const callsOn = new WeakMap();
-
-// A service's target is told only the address of the caller's link, so the call's number is put there.
 const { serveService } = NameRouter.prototype;
-NameRouter.prototype.serveService = function (call, name) {
-  const { mux, stream, platform } = call;
-  const port = callsOn.get(platform.clock).findIndex((other) => other.stream === nameOf(mux, stream)) + 1;
-  const origin = { source: { host: "127.0.0.1", port }, destination: { host: "127.0.0.1", port: 1 } };
-  serveService.call(this, { ...call, mux: { session: { origin } } }, name);
-};
+const restore = () => void Object.assign(NameRouter.prototype, { serveService });
+
+/**
+ * A service's target is told only the address of the caller's link, so this puts the call's number there. It ends
+ * with the test, since the next file in this worker runs real servers on the same class.
+ */
+export function numberServiceCalls({ calls }) {
+  onTestFinished(restore);
+  NameRouter.prototype.serveService = function (call, name) {
+    const port = calls.findIndex((other) => other.stream === nameOf(call.mux, call.stream)) + 1;
+    const origin = { source: { host: "127.0.0.1", port }, destination: { host: "127.0.0.1", port: 1 } };
+    serveService.call(this, { ...call, mux: { session: { origin } } }, name);
+  };
+}
 
 /** What a role is handed in place of a real machine: ports, targets and links, all on the simulated clock. */
 export class Machine {
@@ -29,7 +34,6 @@ export class Machine {
   constructor(name, world) {
     this.name = name;
     this.world = world;
-    callsOn.set(world.clock, world.calls);
   }
 
   get platform() {

@@ -1,4 +1,5 @@
 import assert from "node:assert";
+import { numberServiceCalls } from "./machine.js";
 import { act, cutOne, gaveUp, isWhole } from "./scenarios.js";
 import { World } from "./world.js";
 
@@ -32,6 +33,7 @@ const allOpen = (server) => heldNames(server).filter(({ state }) => state === "o
 
 /** The other key keeps asking for the home's names, and has a port that leads to the service. */
 async function start(world, limits) {
+  numberServiceCalls(world);
   const server = await world.start("a", { ...SERVER, ...limits() });
   const client = (name, { key }, options) =>
     world.start(name, { key, remote: ["a:1", "a:2"], ...limits(), ...options });
