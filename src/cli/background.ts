@@ -11,6 +11,7 @@ import { appendBounded } from "../log/bounded-file.js";
 import { prettyLine } from "../log/pretty.js";
 import { redirectStandardError, standardError } from "../log/terminal.js";
 import { listSockets } from "../net/handover.js";
+import type { PortStatus } from "../role/types.js";
 import { complain, Exit } from "./exit.js";
 import { inheritedDescriptors, stdioWith } from "./inherited-descriptors.js";
 
@@ -88,7 +89,7 @@ export function useBackgroundLog(): void {
 
 /** In the detached process: tells the waiting command how the start goes, and then lets go of it. */
 export async function reportStart(
-  starting: Promise<{ name: string; whenUsable(): Promise<string[]> }>,
+  starting: Promise<{ name: string; whenUsable(): Promise<PortStatus[]> }>,
 ): Promise<void> {
   useBackgroundLog();
   shown = COMPLAINT_OR_WARNING;
@@ -102,7 +103,7 @@ export async function reportStart(
   const running = await starting;
   // Each failed dial has a warning, and the outcome says it in one line.
   shown = COMPLAINT;
-  const addresses = await running.whenUsable();
+  const addresses = (await running.whenUsable()).map(describePort);
   await nameLog(running.name);
   if (process.platform !== "win32") closeCallersDescriptors();
   const rest = addresses.length > MAX_SHOWN ? ` and ${addresses.length - MAX_SHOWN} more` : "";
@@ -115,6 +116,11 @@ export async function reportStart(
   shown = undefined;
   process.off("disconnect", abandon);
   tell({ usable: true }, () => process.connected && process.disconnect());
+}
+
+function describePort({ address, kind }: PortStatus): string {
+  if (kind === "sites") return `${address} for sites`;
+  return ["reverse", "site", "service"].includes(kind) ? `${address} on the server` : address;
 }
 
 /** Whoever reads a pipe, or wants a lock, would wait for as long as this process lives. */

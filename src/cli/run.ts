@@ -3,7 +3,6 @@ import type { Given } from "../config/validate.js";
 import type { Identity } from "../control/messages.js";
 import type { Handler } from "../control/server.js";
 import { TunnelError } from "../errors.js";
-import type { PortStatus } from "../role/types.js";
 import { openChannel } from "../upgrade/channel.js";
 import { Generation } from "../upgrade/generation.js";
 import { GENERATION_VARIABLE, type Send, type ToFirst } from "../upgrade/messages.js";
@@ -16,8 +15,6 @@ import { prepareRole, type Running, startRole } from "./running.js";
 import { handleSignals, isFatal } from "./signals.js";
 
 // The process's two ways in, the signals and the control socket. Both stay with the first process through upgrades.
-
-const MAX_SHOWN_PORTS = 16;
 
 /** What the first start has settled. */
 interface Pinned {
@@ -70,7 +67,7 @@ async function startFirst(role: RoleName, flags: Given): Promise<FirstProcess> {
       return {
         name,
         exitCode: supervisor.exitCode,
-        whenUsable: () => running.whenUsable().then(() => describePorts(running.role.inspect().ports)),
+        whenUsable: running.whenUsable,
         isDraining: () => supervisor.stopping || (running.isDraining() && !running.role.replaced),
         control: (request, progress) => supervisor.control(request, progress),
         onSignal: (signal) => supervisor.onSignal(signal),
@@ -79,14 +76,6 @@ async function startFirst(role: RoleName, flags: Given): Promise<FirstProcess> {
   );
   started = await starting;
   return started;
-}
-
-function describePorts(ports: PortStatus[]): string[] {
-  const shown = ports.slice(0, MAX_SHOWN_PORTS).map(({ address, kind }) => {
-    if (kind === "sites") return `${address} for sites`;
-    return ["reverse", "site", "service"].includes(kind) ? `${address} on the server` : address;
-  });
-  return ports.length > shown.length ? [...shown, `and ${ports.length - shown.length} more`] : shown;
 }
 
 function checkUpgradable({ command }: Plan): void {

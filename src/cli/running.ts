@@ -9,7 +9,7 @@ import type { Given } from "../config/validate.js";
 import { sodiumReady } from "../crypto/sodium.js";
 import { badConfig, inWords } from "../errors.js";
 import { createLogger } from "../log/logger.js";
-import type { ReloadResult } from "../role/types.js";
+import type { PortStatus, ReloadResult } from "../role/types.js";
 import type { AnyRole, Started } from "../upgrade/generation.js";
 import { useBackgroundLog } from "./background.js";
 import { roleHandlers } from "./handlers.js";
@@ -24,8 +24,8 @@ import { Subprocess } from "./subprocess.js";
 /** A role that has started: what the process does for each signal, and for each request on its control socket. */
 export interface Running extends Started {
   isDraining(): boolean;
-  /** Resolves to where it listens. If it rejects, the role has closed. */
-  whenUsable(): Promise<string[]>;
+  /** Resolves to its ports. If it rejects, the role has closed. */
+  whenUsable(): Promise<PortStatus[]>;
 }
 
 /** A role whose options have been read, and that has opened nothing yet. */
@@ -85,10 +85,10 @@ export async function startRole(
       throw new Error(message);
     }
   }
-  async function whenUsable(): Promise<string[]> {
+  async function whenUsable(): Promise<PortStatus[]> {
     try {
       if (plan.role === "client") await (tunnel as TunnelClient).whenUsable();
-      return tunnel.status().listening;
+      return tunnel.inspect().ports;
     } catch (error) {
       shutdown.close(0);
       await shutdown.done;

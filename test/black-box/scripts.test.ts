@@ -207,6 +207,12 @@ describe("--background", () => {
     expect([client.pid, server.pid].map(hasGone)).toEqual([true, true]);
   });
 
+  test("names ten of many ports, and counts the rest", async () => {
+    const client = await clientOf(await echoServer());
+    const { stderr } = await inBackground(account(), [...client, ...Array(39).fill("--listen=0")]);
+    expect(stderr).toMatch(/listening on ([\d.]+:\d+, ){9}[\d.]+:\d+ and 30 more; /);
+  });
+
   test("shows the warnings of the start, and keeps its log within 1 MiB and one older file", async () => {
     const user = account({ TUNNEL_KEY: "" });
     const config = user.home.write("config.json", { server: { listen: "127.0.0.1:0", forward: 1 } });
