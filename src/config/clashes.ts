@@ -2,8 +2,8 @@ import { resolve } from "node:path";
 import { formatAddress, type ListenAddress } from "../net/address.js";
 import { canonicalHost, collide } from "../net/ip.js";
 import { isUdp } from "../protocol/streams/request.js";
+import { sharesSitePort } from "../web/settings.js";
 import type { ClientValues, ServerValues } from "./settings.js";
-import { sharesSitePort } from "./sites.js";
 
 // Finding two listeners that could not both be had, without binding anything.
 

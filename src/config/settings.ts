@@ -4,6 +4,7 @@ import { keyIdentity } from "../crypto/key.js";
 import { badConfig } from "../errors.js";
 import { formatAddress } from "../net/address.js";
 import type { KeySettings, ServerSettings } from "../server/settings.js";
+import { sharesSitePort } from "../web/settings.js";
 import { loadCertificate } from "./certificates.js";
 import { type ClientEntry, validateClients } from "./clients.js";
 import { defaultMaxBuffer } from "./memory.js";
@@ -17,7 +18,6 @@ import {
   readKeyFile,
   readPasswordFile,
 } from "./secrets.js";
-import { sharesSitePort } from "./sites.js";
 import { type Given, validate } from "./validate.js";
 import { remotesOf } from "./web.js";
 
@@ -123,7 +123,6 @@ export async function serverSettings(
   const reservedNames = new Set(shared ? certificateNames : []);
   return {
     ...values,
-    grants: values,
     certificate,
     reservedNames,
     keys,

@@ -3,11 +3,9 @@ import { isSitePattern } from "../access/site-names.js";
 import type { Service, Site } from "../client/settings.js";
 import { notA } from "../errors.js";
 import { isHost, type Target } from "../net/address.js";
-import { canonicalHost } from "../net/ip.js";
 import { canonicalName } from "../net/rule.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { SCHEMES } from "../protocol/streams/request.js";
-import type { LinkAddress } from "../web/settings.js";
 import { dialledAddress, publicEndpoint } from "./addresses.js";
 import { showTarget, splitProxyProtocol, targetName, tcpOnly, withHeader } from "./routes.js";
 
@@ -15,15 +13,6 @@ import { showTarget, splitProxyProtocol, targetName, tcpOnly, withHeader } from 
 
 export function sitePort(text: string): Endpoint {
   return publicEndpoint(tcpOnly(text));
-}
-
-/** Only a `wss://` listener can, since its links begin with a name too. */
-export function sharesSitePort({ web, ...address }: LinkAddress, site: Endpoint): boolean {
-  const same =
-    "port" in address &&
-    address.port === site.port &&
-    canonicalHost(address.host) === canonicalHost(site.host);
-  return web?.secure === true && same && site.port !== 0;
 }
 
 /** A name or a wildcard, whatever its case, port, final dot or final slash. */

@@ -1,14 +1,13 @@
 import type { Socket } from "node:net";
 import { originOf } from "../net/address.js";
 import { handshakeLimit } from "../net/descriptors.js";
-import { canonicalHost } from "../net/ip.js";
 import { type Listener, listen } from "../net/listen.js";
 import { socketLink } from "../net/socket-link.js";
 import type { Endpoint, Origin } from "../protocol/endpoint.js";
 import type { Link } from "../protocol/link/link.js";
 import { proxyHeaderDecoder } from "../proxy/proxy-header.js";
 import { SitePorts, type SitePortsOptions } from "../sites/site-ports.js";
-import type { LinkAddress } from "../web/settings.js";
+import { type LinkAddress, sharesSitePort } from "../web/settings.js";
 import type { Preamble } from "../web/websocket-listener.js";
 import type { ServerSettings } from "./settings.js";
 
@@ -55,9 +54,10 @@ export async function listenForLinks(
     return { address: listener.address, close: () => {} };
   }
 
-  async function openLinkPort({ web, ...where }: LinkAddress): Promise<void> {
+  async function openLinkPort(address: LinkAddress): Promise<void> {
+    const { web, ...where } = address;
     const accept = await linkAcceptor(web, settings, admit, services);
-    const shared = web?.secure ? [...unopenedSites].find((site) => isSameAddress(site, where)) : undefined;
+    const shared = [...unopenedSites].find((site) => sharesSitePort(address, site));
     const listener = shared
       ? await openSitePort(shared, accept)
       : await listen(where, "--listen", (socket) =>
@@ -92,10 +92,4 @@ async function linkAcceptor(
     link.origin = origin;
     admit(link, preamble);
   };
-}
-
-/** Port 0 asks for any free port, and so is never shared. */
-function isSameAddress(site: Endpoint, other: LinkAddress): boolean {
-  if (!("port" in other) || other.port !== site.port || site.port === 0) return false;
-  return canonicalHost(other.host) === canonicalHost(site.host);
 }

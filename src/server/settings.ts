@@ -1,4 +1,3 @@
-import type { Grants } from "../access/grants.js";
 import type { Policy } from "../access/rules.js";
 import type { KeyPair } from "../crypto/identity.js";
 import type { Endpoint } from "../protocol/endpoint.js";
@@ -24,8 +23,6 @@ export interface ServerSettings extends SharedSettings, WebServerSettings {
   findInvitation?(publicKey: Buffer): Invitation | undefined;
   /** Whether the keys come from a list of clients, which then share the buffer budget. */
   perClient: boolean;
-  /** The server's own rules. */
-  grants: Grants;
   /** The ports on which visitors reach sites. */
   sites: Endpoint[];
   /** The names that belong to a `wss://` listener on a site port, which no site may take. */

@@ -1,6 +1,6 @@
 import type { SecureContext } from "node:tls";
 import { formatAddress, type ListenAddress, type WebPart } from "../net/address.js";
-import type { Ip } from "../net/ip.js";
+import { canonicalHost, type Ip } from "../net/ip.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import { version } from "../version.js";
 
@@ -9,6 +9,12 @@ export const MAX_RESPONSE_HEAD_BYTES: number = 300 * 1024;
 
 /** Where links arrive: as they are, or inside a WebSocket. */
 export type LinkAddress = ListenAddress & { web?: WebPart };
+
+/** Only a `wss://` listener can, since its links begin with a name too. Port 0 asks for any free port, so it is never shared. */
+export function sharesSitePort(link: LinkAddress, site: Endpoint): boolean {
+  if (!link.web?.secure || !("port" in link) || link.port !== site.port || site.port === 0) return false;
+  return canonicalHost(link.host) === canonicalHost(site.host);
+}
 
 export interface AddressBlock {
   base: Ip;
