@@ -24,7 +24,7 @@ export function encodeText(text: string): Buffer {
 }
 
 export function readText(fields: FieldReader): string {
-  const text = fields.bytes(fields.uint(1)).toString("latin1");
+  const text = fields.vector(1).toString("latin1");
   if (!isWireText(text)) throw new ProtocolError("a name is not printable ASCII");
   return text;
 }

@@ -21,6 +21,15 @@ export class FieldReader {
     return this.#bytes.subarray(this.#advance(size), this.#offset);
   }
 
+  /** Bytes behind their length, which takes `size` bytes. */
+  vector(size: number): Buffer {
+    return this.bytes(this.uint(size));
+  }
+
+  get empty(): boolean {
+    return this.#offset === this.#bytes.length;
+  }
+
   rest(): Buffer {
     return this.bytes(this.#bytes.length - this.#offset);
   }

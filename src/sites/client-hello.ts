@@ -1,3 +1,6 @@
+import { ProtocolError } from "../protocol/errors.js";
+import { FieldReader } from "../protocol/fields.js";
+
 // The server name in a TLS ClientHello: RFC 8446, sections 4.1.2 and 5.1, and RFC 6066, section 3.
 
 export const HANDSHAKE_RECORD = 22;
@@ -12,10 +15,6 @@ const MAX_RECORD_BYTES = 16 * 1024;
 const MAX_HELLO_BYTES = 32 * 1024;
 /** Enough for a usual hello with one byte in each. */
 const MAX_RECORDS = 4096;
-
-export class BadClientHello extends Error {
-  override readonly name = "BadClientHello";
-}
 
 export interface ClientHello {
   /** As it was sent, in Latin-1. */
@@ -33,8 +32,8 @@ export function clientHelloScanner(): (arrived: Buffer) => ClientHello | undefin
   return (arrived) => {
     while (arrived.length >= next + RECORD_HEADER_BYTES) {
       const length = arrived.readUInt16BE(next + 3);
-      if (arrived[next] !== HANDSHAKE_RECORD || arrived[next + 1] !== 3) throw new BadClientHello();
-      if (length === 0 || length > MAX_RECORD_BYTES || records === MAX_RECORDS) throw new BadClientHello();
+      if (arrived[next] !== HANDSHAKE_RECORD || arrived[next + 1] !== 3) throw malformed();
+      if (length === 0 || length > MAX_RECORD_BYTES || records === MAX_RECORDS) throw malformed();
       if (arrived.length < next + RECORD_HEADER_BYTES + length) break;
       next += RECORD_HEADER_BYTES + length;
       records++;
@@ -60,55 +59,31 @@ function joinRecords(records: Buffer, count: number): Buffer {
 
 function lengthOfHello(header: Buffer): number {
   const length = MESSAGE_HEADER_BYTES + header.readUIntBE(1, 3);
-  if (header[0] !== CLIENT_HELLO || length > MAX_HELLO_BYTES) throw new BadClientHello();
+  if (header[0] !== CLIENT_HELLO || length > MAX_HELLO_BYTES) throw malformed();
   return length;
 }
 
 function serverNameIn(message: Buffer): string | undefined {
-  const hello = new Fields(message);
-  hello.take(MESSAGE_HEADER_BYTES + 2 + 32); // The version and the random.
+  const hello = new FieldReader(message);
+  hello.bytes(MESSAGE_HEADER_BYTES + 2 + 32); // The version and the random.
   hello.vector(1); // The session id.
   hello.vector(2); // The cipher suites.
   hello.vector(1); // The compression methods.
   if (hello.empty) return undefined;
 
   let name: string | undefined;
-  for (const extensions = new Fields(hello.vector(2)); !extensions.empty; ) {
+  for (const extensions = new FieldReader(hello.vector(2)); !extensions.empty; ) {
     const [type, body] = [extensions.uint(2), extensions.vector(2)];
     if (type !== SERVER_NAME_EXTENSION) continue;
-    const list = new Fields(new Fields(body).vector(2));
+    const list = new FieldReader(new FieldReader(body).vector(2));
     // With two names, the web server might read another than the one that we routed by.
-    if (name !== undefined || list.uint(1) !== HOST_NAME) throw new BadClientHello();
+    if (name !== undefined || list.uint(1) !== HOST_NAME) throw malformed();
     name = list.vector(2).toString("latin1");
-    if (!list.empty) throw new BadClientHello();
+    if (!list.empty) throw malformed();
   }
   return name;
 }
 
-class Fields {
-  readonly #bytes: Buffer;
-  #at = 0;
-
-  constructor(bytes: Buffer) {
-    this.#bytes = bytes;
-  }
-
-  get empty(): boolean {
-    return this.#at === this.#bytes.length;
-  }
-
-  take(count: number): Buffer {
-    if (this.#at + count > this.#bytes.length) throw new BadClientHello();
-    this.#at += count;
-    return this.#bytes.subarray(this.#at - count, this.#at);
-  }
-
-  uint(size: number): number {
-    return this.take(size).readUIntBE(0, size);
-  }
-
-  /** Bytes behind their length, which takes `size` bytes. */
-  vector(size: number): Buffer {
-    return this.take(this.uint(size));
-  }
+function malformed(): ProtocolError {
+  return new ProtocolError("a malformed or oversized ClientHello");
 }
