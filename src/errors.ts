@@ -15,6 +15,9 @@ export class TunnelError extends Error {
   }
 }
 
+/** A failure to link that another attempt would only repeat, until someone changes a setting. */
+export class FinalError extends TunnelError {}
+
 export function codeOf(reason: Reason): ErrorCode {
   return reason.toUpperCase() as Uppercase<Reason>;
 }

@@ -1,10 +1,10 @@
 import { fingerprint } from "../crypto/key.js";
-import { systemCode, TunnelError } from "../errors.js";
+import { FinalError, systemCode, TunnelError } from "../errors.js";
 import { formatAddress, originOf } from "../net/address.js";
-import { FinalError } from "../net/final-error.js";
 import type { Dial, Dialler } from "../protocol/dialler.js";
 import { LinkError } from "../protocol/errors.js";
-import type { Credential } from "../protocol/handshake/client-handshake.js";
+import { type Credential, Refusal } from "../protocol/handshake/client-handshake.js";
+import { Verdict } from "../protocol/handshake/greeting.js";
 import { CookieJar } from "../web/cookies.js";
 import type { RemoteSettings } from "../web/settings.js";
 import { AddressRotation, connectTo } from "./address-rotation.js";
@@ -50,8 +50,8 @@ export function explainAttempt(cause: Error, credential: Credential): TunnelErro
   if (cause instanceof TunnelError) return cause;
   const failure = cause instanceof LinkError ? cause.failure : undefined;
   if (failure === "foreign") return new FinalError("NO_ANSWER", `${cause.message} (check the address)`);
-  if (failure === "rejected" && !cause.message.includes("--max-sessions"))
-    return new FinalError("REJECTED", cause.message);
+  const full = cause instanceof Refusal && cause.verdict === Verdict.tooManySessions;
+  if (failure === "rejected" && !full) return new FinalError("REJECTED", cause.message);
   if (failure !== "no_answer") return new TunnelError("REJECTED", cause.message);
   const unknown =
     "key" in credential
@@ -59,11 +59,6 @@ export function explainAttempt(cause: Error, credential: Credential): TunnelErro
       : "this machine may have been revoked or have expired (ask for a new invitation), the server may have another identity";
   const causes = `${unknown}, the path may drop large packets (check its MTU), or this is not a tunnel's port`;
   return new TunnelError("NO_ANSWER", `no answer to the handshake (${cause.message}): ${causes}`);
-}
-
-/** Whether another attempt would only repeat this failure. */
-export function isFinal(error: TunnelError): boolean {
-  return error instanceof FinalError;
 }
 
 function sessionDialler(

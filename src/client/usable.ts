@@ -1,8 +1,7 @@
-import { codeOf, TunnelError } from "../errors.js";
+import { codeOf, FinalError, TunnelError } from "../errors.js";
 import { explain } from "../net/explain.js";
 import type { Clock } from "../protocol/clock.js";
 import type { Reason } from "../protocol/streams/reasons.js";
-import { isFinal } from "./dial-link.js";
 import type { RemotePool } from "./remote-pool.js";
 import type { ReverseForward } from "./reverse-forward.js";
 import type { ServerTargets } from "./server-targets.js";
@@ -29,7 +28,7 @@ export function isForbidden({ refusal }: ReverseForward): boolean {
 export function linkObstacle(remotes: RemotePool): Obstacle | undefined {
   if (remotes.route !== undefined) return undefined;
   const { failures } = remotes;
-  if (!failures.every(([, failure]) => failure && isFinal(failure)))
+  if (!failures.every(([, failure]) => failure instanceof FinalError))
     return { final: false, error: () => remotes.explainNoLink() };
   const causes = failures.map(([remote, failure]) => `${remote}: ${failure?.message}`);
   return { final: true, error: () => new TunnelError("REJECTED", `cannot link to ${causes.join("; ")}`) };

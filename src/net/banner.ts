@@ -1,5 +1,4 @@
-import { TunnelError } from "../errors.js";
-import { FinalError } from "./final-error.js";
+import { FinalError, TunnelError } from "../errors.js";
 
 /** Enough for every signature below. */
 const KEPT_BYTES = 64;

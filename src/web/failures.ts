@@ -1,8 +1,7 @@
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
-import { inWords, systemCode, TunnelError } from "../errors.js";
+import { FinalError, inWords, systemCode, TunnelError } from "../errors.js";
 import { recognise } from "../net/banner.js";
-import { FinalError } from "../net/final-error.js";
 
 // The errors of a dial through the web. None quotes a peer, or differs between two attempts that fail alike.
 

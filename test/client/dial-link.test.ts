@@ -1,7 +1,8 @@
 import { networkInterfaces } from "node:os";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { isFinal, linkDiallers } from "../../src/client/dial-link.js";
+import { linkDiallers } from "../../src/client/dial-link.js";
 import { remote as parseRemote } from "../../src/config/web.js";
+import { FinalError } from "../../src/errors.js";
 import { authority } from "../helpers/certificates.js";
 import { run } from "../helpers/command.js";
 import { KEY, startServer } from "../helpers/library.js";
@@ -219,5 +220,5 @@ test.each([
   [502, false],
 ])("a web server's %i is final: %s", async (status, final) => {
   const { address } = await answering(`${status} No`);
-  expect(isFinal(await new Promise(diallersFor(`ws://${address}/door`)().dial))).toBe(final);
+  expect((await new Promise(diallersFor(`ws://${address}/door`)().dial)) instanceof FinalError).toBe(final);
 });
