@@ -4,7 +4,6 @@ import { misspelledVariables } from "../config/environment.js";
 import { type ConfigFile, readConfigFile } from "../config/file.js";
 import type { Table } from "../config/option.js";
 import { POLICY, ROLES, type RoleName, TABLES } from "../config/schema.js";
-import type { OnExposed } from "../config/secrets.js";
 import { clientLacks, clientSettings, clientValues, serverLacks, serverValues } from "../config/settings.js";
 import { showRate } from "../config/units.js";
 import type { Given } from "../config/validate.js";
@@ -15,7 +14,7 @@ import { printable } from "../log/printable.js";
 import { readRoster } from "../members/roster.js";
 import { formatAddress } from "../net/address.js";
 import { formatProxy } from "../web/settings.js";
-import { complain, Exit } from "./exit.js";
+import { complain, Exit, warnOfExposed } from "./exit.js";
 import { withDefaultState } from "./key-file.js";
 import { print } from "./output.js";
 import { configPath, gather } from "./sources.js";
@@ -28,9 +27,6 @@ interface Checked {
 }
 
 type ShowKey = (key: Buffer) => string;
-
-const onExposed: OnExposed = (file) =>
-  complain(`warning: other users can read ${file} (run chmod 600 on it)`);
 
 /** `tunnel check`: goes as far as each role would before it listens, and prints what the role would be given. */
 export async function check(flags: Given, argument: string | undefined): Promise<number> {
@@ -77,7 +73,7 @@ async function checkRole(
 
 async function checkServer(given: Given, showKey: ShowKey, processName: string): Promise<Checked> {
   const values = serverValues(withDefaultState(given, processName, process.env));
-  const { config, settings, state, entries } = await readRoster(values, onExposed);
+  const { config, settings, state, entries } = await readRoster(values, warnOfExposed);
   const lines = understood(TABLES.server, values, given);
   if (settings.identity) lines.push(`public key: ${fingerprint(settings.identity.publicKey)}`);
   if (state?.exists) {
@@ -97,7 +93,7 @@ async function checkServer(given: Given, showKey: ShowKey, processName: string):
 
 async function checkClient(given: Given, showKey: ShowKey): Promise<Checked> {
   const values = clientValues(given);
-  const { key, credential, passwords, remote } = await clientSettings(values, onExposed);
+  const { key, credential, passwords, remote } = await clientSettings(values, warnOfExposed);
   const lines = [
     ...remote.map(
       (each) => `remote: ${formatAddress(each)}${each.via ? ` via ${formatProxy(each.via)}` : ""}`,

@@ -30,6 +30,10 @@ export function complain(message: string): void {
   standardError().write(`tunnel: ${printable(withoutKeys(message))}\n`);
 }
 
+export function warnOfExposed(file: string): void {
+  complain(`warning: other users can read ${file} (run chmod 600 on it)`);
+}
+
 /** Says what went wrong, and returns the exit code. */
 export function report(error: unknown): number {
   const message = error instanceof Error ? error.message : String(error);

@@ -1,8 +1,7 @@
 import type { Logger } from "pino";
-import type { Tunnel, TunnelServer } from "../api/types.js";
+import type { InviteOptions, Tunnel, TunnelServer } from "../api/types.js";
 import type { Handlers, Progress } from "../control/server.js";
 import type { ReloadResult, StreamList } from "../role/types.js";
-import { memberHandlers } from "./member-handlers.js";
 import type { Plan } from "./plan.js";
 import type { Shutdown } from "./shutdown.js";
 
@@ -36,6 +35,15 @@ export function roleHandlers(parts: RoleParts): Handlers {
     reload: () => parts.reload(),
     stop: ({ now }, progress) => stop(parts, now === true, progress),
     ...(parts.plan().role === "server" && memberHandlers(tunnel as TunnelServer)),
+  };
+}
+
+/** The library checks every argument. */
+function memberHandlers(server: TunnelServer): Handlers {
+  return {
+    invite: ({ name, options }) => server.invite(name as string, options as InviteOptions),
+    members: async () => ({ members: await server.members() }),
+    revoke: ({ name }) => server.revoke(name as string),
   };
 }
 
