@@ -74,11 +74,7 @@ export class Keyring<Peer> {
   replace(shared: Iterable<Peer & { key: Buffer }>, identities?: Identities<Peer>): void {
     const peers = [...shared];
     this.#peers = new Set(peers);
-    this.#identities = identities && {
-      identity: identities.identity,
-      find: (key) => identities.find(key),
-      gate: gateKey(identities.identity.publicKey),
-    };
+    this.#identities = identities && { ...identities, gate: gateKey(identities.identity.publicKey) };
     // A search that is under way still uses the old list, so only what it must not find is wiped.
     for (const { peer, helloKey } of this.#entries) if (!this.#peers.has(peer)) wipe(helloKey);
     this.#entries = peers.map((peer) => ({ peer, key: peer.key, helloKey: clientHelloKey(peer.key) }));

@@ -141,10 +141,8 @@ export function decodeRequest(body: Buffer): Request | undefined {
 }
 
 function encodeSchemes(schemes: Scheme[]): Buffer {
-  return uint(
-    1,
-    SCHEMES.reduce((bits, scheme, bit) => bits | (Number(schemes.includes(scheme)) << bit), 0),
-  );
+  const bits = schemes.reduce((sum, scheme) => sum | (1 << SCHEMES.indexOf(scheme)), 0);
+  return uint(1, bits);
 }
 
 function schemesIn(bits: number): Scheme[] {

@@ -57,11 +57,8 @@ export class Scheduler implements RecordSource, StreamQueues {
 
   onAcknowledged(count: number): void {
     this.#acknowledged = count;
-    for (
-      let entry = this.#lingering.head;
-      entry && entry.item.lastChunk <= count;
-      entry = this.#lingering.head
-    ) {
+    for (let entry = this.#lingering.head; entry; entry = this.#lingering.head) {
+      if (entry.item.lastChunk > count) return;
       entry.remove();
       entry.item.onLastChunkAcknowledged();
     }
@@ -77,13 +74,10 @@ export class Scheduler implements RecordSource, StreamQueues {
 
   /** Moves on the resets that no longer have data ahead of them on a lane. */
   releaseResets(): void {
-    if (this.#behindLanes.head === undefined) return;
-    const { oldestLaneChunk } = this.#sender;
-    for (
-      let entry = this.#behindLanes.head;
-      entry && entry.item.lastLaneChunk < oldestLaneChunk;
-      entry = this.#behindLanes.head
-    ) {
+    let oldest: number | undefined;
+    for (let entry = this.#behindLanes.head; entry; entry = this.#behindLanes.head) {
+      oldest ??= this.#sender.oldestLaneChunk;
+      if (entry.item.lastLaneChunk >= oldest) return;
       this.#brief.push(entry);
       this.#sender.wake();
     }

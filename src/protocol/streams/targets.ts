@@ -37,23 +37,13 @@ export function decodeTargets(bytes: Buffer): Targets {
   const fields = new FieldReader(bytes);
   const flags = fields.uint(1);
   const has = (flag: number): boolean => (flags & flag) !== 0;
-  const { targets, sites, publish }: Pick<Targets, "targets" | "sites" | "publish"> = {
-    targets: [],
-    sites: [],
-    publish: [],
-  };
+  const [proxy, bind, reverse] = [has(Flag.proxy), has(Flag.bind), has(Flag.reverse)];
+  const all: Targets = { targets: [], proxy, bind, reverse, sites: [], publish: [] };
   for (let code = fields.uint(1); code !== 0; code = fields.uint(1)) {
     const [kind, name] = [KINDS[code - 1], readText(fields)];
-    if (kind === "may_offer_site") sites.push(name);
-    else if (kind === "may_publish") publish.push(name);
-    else if (kind !== undefined) targets.push({ name, kind });
+    if (kind === "may_offer_site") all.sites.push(name);
+    else if (kind === "may_publish") all.publish.push(name);
+    else if (kind !== undefined) all.targets.push({ name, kind });
   }
-  return {
-    targets,
-    proxy: has(Flag.proxy),
-    bind: has(Flag.bind),
-    reverse: has(Flag.reverse),
-    sites,
-    publish,
-  };
+  return all;
 }
