@@ -2,7 +2,6 @@ import type { Socket } from "node:net";
 import { formatAddress, remoteEndpoint } from "../net/address.js";
 import { handshakeLimit, shortOfDescriptors } from "../net/descriptors.js";
 import { endWasReset } from "../net/socket.js";
-import { hangUp } from "../net/strangers.js";
 import { type Eviction, StrangerPool } from "../protocol/stranger-pool.js";
 import type { Reason } from "../protocol/streams/reasons.js";
 import type { Request } from "../protocol/streams/request.js";
@@ -10,15 +9,14 @@ import type { Stream } from "../protocol/streams/stream.js";
 import { HttpConnection } from "../proxy/http-connection.js";
 import { negotiate } from "../proxy/negotiation.js";
 import { type Authorize, ProxyRefusal, type ProxyRequest } from "../proxy/request.js";
-import type { Platform } from "../role/platform.js";
 import type { Reporter } from "../role/reporter.js";
 import type { SharedSettings } from "../role/settings.js";
 import { Login } from "./passwords.js";
+import type { ClientPlatform } from "./platform.js";
 import type { RemotePool, Route } from "./remote-pool.js";
-import { associate } from "./udp-association.js";
 
 export interface ProxyPortOptions {
-  platform: Pick<Platform, "clock" | "splice" | "reset">;
+  platform: ClientPlatform;
   remotes: Pick<RemotePool, "open" | "route">;
   reporter: Reporter;
   settings(): SharedSettings;
@@ -40,7 +38,7 @@ interface Caller {
 /** Turns the SOCKS and HTTP proxy requests of applications into streams. */
 export class ProxyPort {
   readonly #options: ProxyPortOptions;
-  readonly #platform: Pick<Platform, "splice" | "reset">;
+  readonly #platform: ClientPlatform;
   /** Connections that have no stream and wait for none. */
   readonly #strangers: StrangerPool<Caller>;
   /** Connections that have a stream, or wait for one. */
@@ -195,7 +193,7 @@ export class ProxyPort {
       return;
     }
     const control = caller.socket;
-    associate(control, request.endpoint, stream, this.#options.reporter).then(
+    this.#platform.associate(control, request.endpoint, stream, this.#options.reporter).then(
       (relay) => control.write(request.success(relay)),
       () => stream.reset(),
     );
@@ -216,7 +214,7 @@ export class ProxyPort {
 
   #hangUp(caller: Caller, reply: Buffer = Buffer.alloc(0)): void {
     const { socket } = caller;
-    hangUp(socket, reply);
+    this.#platform.hangUp(socket, reply);
     // Hanging up has a deadline of its own.
     this.#treatAsStranger(caller, (why) => why !== "timeout" && socket.destroy());
   }

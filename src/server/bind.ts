@@ -1,8 +1,6 @@
-import { once } from "node:events";
 import { type Destination, permitsAll } from "../access/rules.js";
 import { remoteEndpoint } from "../net/address.js";
 import { parseIp } from "../net/ip.js";
-import { udpSocket } from "../net/udp/datagrams.js";
 import type { Endpoint } from "../protocol/endpoint.js";
 import type { Call } from "./tenant.js";
 
@@ -34,7 +32,7 @@ export function serveBind(call: Call, endpoint: Endpoint): void {
 
 async function awaitPeer({ platform, stream }: Call, peers: string[], onArrival: () => void): Promise<void> {
   let arrived = false;
-  const host = await addressFacing(peers);
+  const host = await platform.sourceAddress(peers);
   const listener = await platform.listen({ host, port: 0 }, "--allow-bind", (socket) => {
     const peer = remoteEndpoint(socket);
     if (arrived || !peers.includes(peer.host)) {
@@ -49,19 +47,4 @@ async function awaitPeer({ platform, stream }: Call, peers: string[], onArrival:
   });
   stream.whenClosed(() => listener.close());
   stream.reply(listener.address as Endpoint);
-}
-
-/** Our own address on the route to the first peer that has one. Connecting a UDP socket sends nothing. */
-async function addressFacing([peer, ...others]: string[]): Promise<string> {
-  const socket = udpSocket(peer as string);
-  try {
-    socket.connect(9, peer);
-    await once(socket, "connect");
-    return socket.address().address;
-  } catch (error) {
-    if (others.length === 0) throw error;
-    return addressFacing(others);
-  } finally {
-    socket.close();
-  }
 }

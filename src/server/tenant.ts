@@ -9,6 +9,7 @@ import { Account } from "../role/account.js";
 import type { Platform } from "../role/platform.js";
 import type { Reporter, Subject } from "../role/reporter.js";
 import { resize, shedWhenOverrun } from "../role/shed.js";
+import type { ServerPlatform } from "./platform.js";
 import type { KeySettings, ServerSettings } from "./settings.js";
 
 export interface TenantOptions {
@@ -62,7 +63,7 @@ export function idOf({ key, member }: { key: Buffer; member?: true | undefined }
 
 /** A stream that a client has opened, with all that serving it takes. */
 export interface Call extends Refusable {
-  platform: Platform;
+  platform: ServerPlatform;
   tenant: Tenant;
   mux: Multiplexer;
   subject: Subject;

@@ -1,6 +1,7 @@
 import { setImmediate as turn } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
 import { gaplessNames, roughNames } from "../helpers/simulation/roles/named-scenarios.js";
+import { proxied } from "../helpers/simulation/roles/proxy-scenario.js";
 import { gapless, rough } from "../helpers/simulation/roles/scenarios.js";
 
 vi.mock("../../src/crypto/sodium.js", async (original) => {
@@ -17,6 +18,7 @@ test.each([
   ["the roles keep their limits through any trouble, and recover", seeds(20, 1100), rough],
   ["sites and services have no gap through cuts and reloads", seeds(10, 1000), gaplessNames],
   ["a name reaches only the key that has it, through any trouble, and recovers", seeds(10, 1000), roughNames],
+  ["a proxy port and BIND answer truly, and keep to the rules", seeds(20, 2000), proxied],
 ])("%s: %i seeds", async (_, count, scenario) => {
   const totals = {};
   for (let seed = FIRST; seed < FIRST + count; seed++) {
@@ -33,5 +35,6 @@ test.each([
 });
 
 test("a seed always gives the same run", async () => {
-  for (const scenario of [gapless, rough, roughNames]) expect(await scenario(1)).toEqual(await scenario(1));
+  for (const scenario of [gapless, rough, roughNames, proxied])
+    expect(await scenario(1)).toEqual(await scenario(1));
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert";
+import { Duplex } from "node:stream";
 import { onTestFinished } from "vitest";
 import { TunnelError } from "../../../../src/errors.js";
 import { formatAddress, originOf } from "../../../../src/net/address.js";
@@ -30,6 +31,7 @@ export class Machine {
   /** What finds a visitor's site, while a server listens. */
   route = undefined;
   role = undefined;
+  #lastPort = 40_000;
 
   constructor(name, world) {
     this.name = name;
@@ -42,8 +44,10 @@ export class Machine {
       clock,
       random: random.next,
       listen: (address, _flag, onConnection) => this.#listen(address, onConnection),
-      splice: ({ call }, stream) => this.#splice(call, stream),
-      reset: ({ call }) => (call.refused = "reset"),
+      splice: (socket, stream) => this.#splice(socket, stream),
+      reset: (socket) => turnAway(socket, "reset"),
+      hangUp: (socket, lastWord) => socket.write(lastWord, () => turnAway(socket, "told")),
+      sourceAddress: async () => "127.0.0.1",
       callTarget: (stream, request) => this.#callTarget(stream, request),
       linkDiallers: (remote) => () => roads.dialler(remote),
       listenForLinks: async (_settings, admit, { route }) => {
@@ -64,17 +68,40 @@ export class Machine {
     return socket.call;
   }
 
+  /** The same for a proxy port. What is pushed to the socket is read as its request, and `call.told` has the answers. */
+  callProxy(host, port, scale) {
+    const { call, ...addresses } = this.#socket(host, port, scale, []);
+    const socket = new Duplex({
+      read() {},
+      write(bytes, _encoding, done) {
+        call.told = Buffer.concat([call.told, bytes]);
+        call.onTold?.();
+        done();
+      },
+    });
+    call.told = Buffer.alloc(0);
+    Object.assign(socket, addresses, { call, leave: () => call.opener.started || turnAway(socket, "left") });
+    socket.on("close", () => (call.refused ??= call.opener.started ? undefined : "closed"));
+    (this.ports.get(formatAddress({ host, port })) ?? (() => socket.destroy()))(socket);
+    return socket;
+  }
+
+  /** A host connects to the port that this server opened for a call's BIND. */
+  answerBind(port, remoteAddress, call) {
+    this.ports.get(`127.0.0.1:${port}`)?.({ answers: call, remoteAddress, remotePort: 20 });
+  }
+
   /** A visitor to this server's site port has named its site. */
   visit(name, scheme, scale, ...plans) {
     const socket = this.#socket("127.0.0.1", 443, scale, plans);
     const { call } = socket;
     const route = this.route?.(name, scheme) ?? "closed";
-    function turnAway() {
+    function sayAway() {
       assert(call.opener.received === 0, "a visitor was turned away in the middle of its answer");
       call.refused = "away";
     }
     if (typeof route === "string") call.refused = route;
-    else route({ socket, origin: originOf(socket), turnAway });
+    else route({ socket, origin: originOf(socket), turnAway: sayAway });
     return call;
   }
 
@@ -91,7 +118,8 @@ export class Machine {
     };
   }
 
-  async #listen(address, onConnection) {
+  async #listen(wanted, onConnection) {
+    const address = { ...wanted, port: wanted.port || ++this.#lastPort };
     const name = formatAddress(address);
     if (this.ports.has(name)) throw new TunnelError("ADDRESS_IN_USE", `${name} is in use`);
     this.ports.set(name, onConnection);
@@ -99,10 +127,17 @@ export class Machine {
     return { address, addresses: [address], close };
   }
 
-  #splice(call, stream) {
+  #splice(socket, stream) {
     const { clock, random } = this.world;
+    const { call, answers } = socket;
+    if (answers) {
+      assert(!answers.acceptor.started, "a BIND took a second connection");
+      answers.answeredFrom = socket.remoteAddress;
+      return runApplication(clock, random, stream, answers.acceptor, answers.opener);
+    }
+    stream.whenClosed(() => socket.destroy?.());
     // A client opens streams on the newest session of a remote.
-    call.stream = nameOf([...this.#accountOf(stream).sessions].at(-1), stream);
+    call.stream = nameOf([...(this.#accountOf(stream)?.sessions ?? [])].at(-1), stream);
     runApplication(clock, random, stream, call.opener, call.acceptor);
   }
 
@@ -111,7 +146,7 @@ export class Machine {
     const account = this.#accountOf(stream);
     const mux = [...account.sessions].find(({ session }) => session.origin === origin);
     const call = mux
-      ? calls.find((other) => other.stream === nameOf(mux, stream))
+      ? calls.find((other) => other.chosenPort === target.port || other.stream === nameOf(mux, stream))
       : calls[origin.source.port - 1];
     locate(target.host, (found) => {
       const dialling = clock.after(random.pick([0, 0, 30]), () => {
@@ -128,6 +163,11 @@ export class Machine {
   #accountOf(stream) {
     return this.role.accounts.find((account) => account.streams.has(stream));
   }
+}
+
+function turnAway(socket, how) {
+  if (socket.call) socket.call.refused ??= how;
+  socket.destroy?.();
 }
 
 const nameOf = (mux, stream) => `${mux?.session.terms.id.toString("hex")} ${stream.id}`;
