@@ -77,7 +77,7 @@ test("damaged input has one outcome however it is cut: a plain name, none, a ref
   const property = fc.property(damaged(visits.map(({ wire }) => wire)), readSizes, (wire, sizes) => {
     const outcome = read(wire, sizes);
     expect(outcome).toEqual(read(wire));
-    if (typeof outcome === "string") expect(outcome).toMatch(/^Bad(ClientHello|Request)$/);
+    if (typeof outcome === "string") expect(outcome).toMatch(/^(ProtocolError|BadRequest)$/);
     else expect(outcome?.name ?? "none").toMatch(/^[a-z0-9_.-]{1,253}$/);
   });
   fc.assert(property, runs);
