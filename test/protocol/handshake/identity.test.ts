@@ -7,6 +7,7 @@ import { kemDecapsulate, kemKeyPair } from "../../../src/crypto/sodium.js";
 import { fixedSize } from "../../../src/framing/fixed-size.js";
 import { enrol } from "../../../src/protocol/handshake/enrol.js";
 import { enrolProof, Intent, resumeProof, Verdict } from "../../../src/protocol/handshake/greeting.js";
+import { answerEnrolment } from "../../../src/protocol/handshake/server-greeting.js";
 import { SessionTable } from "../../../src/protocol/session-table.js";
 import * as spec from "../../helpers/identity-reference.js";
 import { greeting, H, KDF, openHello, schedule } from "../../helpers/reference.js";
@@ -439,6 +440,11 @@ describe("an enrolment", () => {
     const { answer } = rogueClient(ends, { credential, greet, features: 1 });
     expect([answer, ends.enrolments, ends.refusals]).toEqual([undefined, [], ["bad_handshake"]]);
     expect([...ends.table.ids, ...ends.sharedTable.ids]).toEqual([]);
+  });
+
+  test("that names no key is the peer's violation, and not a fault of our own", () => {
+    const greeted = { secrets: { root: ZEROS }, greeting: { kind: Intent.new, proof: ZEROS } };
+    expect(() => answerEnrolment({}, greeted, server.privateKey)).toThrow("an invitation asks for a session");
   });
 
   test("has no proof without an exchange", () => {
