@@ -225,6 +225,17 @@ describe("a hello gets the silence of an unknown key, and stays out of the repla
   });
 });
 
+test("a hello gets silence if the exchange with the server's fresh key fails", () => {
+  const [ends, exchange] = [setUp(), sodium.crypto_scalarmult];
+  // No key can pass DH(s, C) and fail DH(f, C), so the failure has to be made.
+  const spy = vi.spyOn(sodium, "crypto_scalarmult").mockImplementation((own, other) => {
+    if (member.publicKey.equals(other) && !server.privateKey.equals(own)) throw new Error("all zeros");
+    return exchange(own, other);
+  });
+  onTestFinished(() => spy.mockRestore());
+  expect([sendHello(ends).m2, ends.refusals]).toEqual([undefined, ["bad_handshake"]]);
+});
+
 test("a replayed hello gets silence, and costs the server no exchange", () => {
   const ends = setUp();
   const { m1, m2 } = sendHello(ends);
