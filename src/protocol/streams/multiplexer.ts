@@ -39,7 +39,8 @@ export class Multiplexer implements RecordLayer, StreamHost {
   #peerStreams = 0;
   #peerDrained = false;
   #closeTimer: Timer | undefined;
-  #sweptAt = 0;
+  /** Not 0, since V8 discards its optimised code when a field of whole numbers first takes a fraction. */
+  #sweptAt = Number.NEGATIVE_INFINITY;
   /** The bytes of records that the current read has brought for streams. */
   #arrived = 0;
 

@@ -88,7 +88,7 @@ export class Stream {
   readonly #bottleneck = new Bottleneck();
   /** Whether the latest data filled its chunk, as it does when the peer has more waiting. */
   #moreComing = false;
-  #readAt = 0;
+  #readAt = Number.NEGATIVE_INFINITY;
   #onClose: (() => void)[] = [];
 
   /** `request` is given for a stream that this side opens. */
