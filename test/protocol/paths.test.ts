@@ -65,6 +65,16 @@ test.each([
   },
 );
 
+test.each([240, 402])(
+  "a first lane that loss keeps cold does not stop others from being added (seed %i)",
+  (seed) => {
+    const ends = overTcp({ loss: 0.01, seed });
+    echoes(ends);
+    ends.clock.run(1000);
+    expect(rateOf(ends.clock, download(ends), 6000, 2000)).toBeGreaterThan(1800);
+  },
+);
+
 test.each([
   [0.5, 100, 400],
   [2, 50, 126],

@@ -18,6 +18,8 @@ const MIN_STALL = 600;
 const SLOWEST_BYTES = 4096;
 /** How much a new lane may carry in a round trip, as a multiple of what it has shown that it can. */
 const HANDOVER_GAIN = 1.75;
+/** After so many round trips, a lane's slow start is over. */
+const SLOW_START_ROUND_TRIPS = 16;
 
 /**
  * What is known of the path that one main link takes. While lanes carry the bulk data, pings on the main link have
@@ -40,6 +42,7 @@ export class PathMonitor {
   #queue = 0;
   /** From when a first lane opens until it has taken over the bulk data. */
   #handingOver = false;
+  #laneOpenedAt = Number.NEGATIVE_INFINITY;
 
   constructor(chunkSize: number, mostLanes: number, roundTrip: number, now: number) {
     this.#chunkSize = chunkSize;
@@ -88,6 +91,7 @@ export class PathMonitor {
     this.laneWindow?.addConnection();
     // A thin way back cannot carry the acknowledgements of two windows.
     this.#handingOver = this.laneWindow === undefined && !this.ackPath.thin;
+    this.#laneOpenedAt = now;
     this.laneWindow ??= this.window.fork(now);
   }
 
@@ -105,7 +109,9 @@ export class PathMonitor {
     if (!this.#handingOver) return probes;
     // The queue that the main link keeps would stop the lane's window from growing.
     laneWindow.raiseTo(this.bulkOnLanes);
-    const warm = 2 * laneWindow.peak >= window.goal;
+    // Loss can hold a lane just short of half the goal, which leaves the main link too little data to show that loss.
+    const settled = now - this.#laneOpenedAt > SLOW_START_ROUND_TRIPS * laneWindow.base;
+    const warm = 2 * laneWindow.peak >= window.goal || (settled && laneWindow.peak >= this.bulkOnMain);
     this.#handingOver = !this.planner.onHandover(window, laneWindow, now) && !warm;
     if (warm) {
       laneWindow.raiseTo(window.goal);
