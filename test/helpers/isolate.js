@@ -1,4 +1,5 @@
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync } from "node:fs";
+import { rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
@@ -9,5 +10,5 @@ export function setup() {
   for (const name of Object.keys(process.env)) {
     if (/^TUNNEL_|^(RUNTIME|STATE)_DIRECTORY$/.test(name)) delete process.env[name];
   }
-  return () => rmSync(folder, { recursive: true, force: true });
+  return () => rm(folder, { recursive: true, force: true, maxRetries: 5 });
 }
